@@ -1,1 +1,20 @@
+//! Budgeted, truthful online auctions on Kafka.
+//!
+//! [`mechanism`] and [`auction`] are the library: they do no I/O and read no clock. [`wire`] reads
+//! and writes their commands and events. The other modules are the `bidmatch` program, public so
+//! that its tests and benchmarks can drive them.
 
+pub mod auction;
+pub mod mechanism;
+pub mod wire;
+
+#[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
+pub mod generate;
+#[doc(hidden)]
+pub mod observe;
+#[doc(hidden)]
+pub mod settings;
+#[doc(hidden)]
+pub mod stream;

@@ -1,0 +1,87 @@
+//! What must be stored for an [`Engine`](super::Engine) to be rebuilt.
+//!
+//! The serde form of these types, and of all that they hold, is the stored format: reordering a
+//! field or a variant needs a new version in `stream::changelog`.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Event, Terms};
+use crate::mechanism::{Award, Edge, Money, Prices};
+
+/// Receives what a command causes, in order. A closure over events is one, for callers that store
+/// nothing.
+pub trait Effects {
+    /// `terms` are those of the event's auction, if it is open.
+    fn event(&mut self, event: &Event<'_>, terms: Option<&Terms>);
+
+    /// `auction` is a number that the engine gives each auction and never uses again.
+    fn change(&mut self, auction: u64, change: Change<'_>);
+}
+
+impl<F: FnMut(&Event<'_>)> Effects for F {
+    fn event(&mut self, event: &Event<'_>, _: Option<&Terms>) {
+        self(event);
+    }
+
+    fn change(&mut self, _: u64, _: Change<'_>) {}
+}
+
+/// A change to one auction's stored state.
+#[derive(Clone, Debug)]
+pub enum Change<'a> {
+    /// Append to its ledger, which is kept until it closes.
+    Entry(&'a Entry<'a>),
+    /// Append to its observations.
+    Observed(Observation<'a>),
+    /// All but the latest `keep` observations may be deleted.
+    Forgot { keep: usize },
+    /// How many commands it has now answered without changing. They use up sequence numbers.
+    TurnedAway(u64),
+    /// Replace all its state with this.
+    Closed(&'a Marker),
+    /// Delete its marker.
+    Expired,
+}
+
+/// Something decided. Entries are played back as they stand, never decided again.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Entry<'a> {
+    Opened {
+        terms: Cow<'a, Terms>,
+        #[serde(borrow)]
+        tasks: Vec<&'a str>,
+    },
+    Priced(Cow<'a, Prices>),
+    Bid {
+        bidder_id: &'a str,
+        award: Option<Award>,
+    },
+}
+
+/// The part of a bid that later pricing may need.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Observation<'a> {
+    pub cost: Money,
+    pub edges: Cow<'a, [Edge]>,
+}
+
+/// What a closed auction leaves, so that its id cannot open again.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Marker {
+    pub auction_id: String,
+    pub opened_at_ms: i64,
+    /// When its retention began.
+    pub since_ms: i64,
+}
+
+/// The state that belongs to no single auction.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Progress {
+    /// The number that the next auction gets.
+    pub next_auction: u64,
+    /// The latest opening time among expired markers. An opening no later than this could be a
+    /// copy of one of theirs.
+    pub forgotten_until_ms: Option<i64>,
+}

@@ -1,0 +1,43 @@
+//! The state machine: a command and its time go in, events and state changes come out.
+//!
+//! It does no I/O and reads no clock. An [`Engine`] holds the auctions of one partition or file.
+//!
+//! ```
+//! use bidmatch::auction::{Cause, Command, Detail, Engine, Event, Policy};
+//!
+//! let lines = [
+//!     r#"{"type":"open","auction_id":"a","budget_minor":60,"currency":"USD","tasks":["t"],
+//!         "utility_min":5,"utility_max":15,"expected_bids":2}"#,
+//!     r#"{"type":"bid","auction_id":"a","bidder_id":"x","cost_minor":10,"edges":[{"task_id":"t","utility":10}]}"#,
+//!     r#"{"type":"bid","auction_id":"a","bidder_id":"y","cost_minor":20,"edges":[{"task_id":"t","utility":11}]}"#,
+//! ];
+//! let (mut engine, mut paid) = (Engine::default(), 0);
+//! for line in lines {
+//!     let (command, _time): (Command, _) = bidmatch::wire::json::command(line.as_bytes()).unwrap();
+//!     engine.apply(&command, &Cause::default(), &Policy::default(), &mut |event: &Event| {
+//!         if let Detail::Payment(payment) = &event.detail {
+//!             paid += payment.amount_minor;
+//!         }
+//!     });
+//! }
+//! assert_eq!(paid, 22);
+//! ```
+
+mod change;
+mod command;
+mod engine;
+mod event;
+mod limits;
+mod names;
+mod open;
+mod reason;
+mod terms;
+
+pub use change::{Change, Effects, Entry, Marker, Observation, Progress};
+pub use command::{Bid, BidEdge, Cause, Close, Command, Open, Position};
+pub use engine::Engine;
+pub use event::{Closed, Decision, Detail, Event, Opened, Payment, Priced, Refused, payment_id};
+pub use limits::{MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_TASKS, Policy};
+pub use open::{Auction, Damaged, Winner};
+pub use reason::{CloseReason, Outcome, Reason, Refusal};
+pub use terms::Terms;

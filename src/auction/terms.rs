@@ -1,0 +1,174 @@
+//! Turns an opening into the terms in force, or says what is wrong with it.
+
+use serde::{Deserialize, Serialize};
+use strum::VariantNames;
+
+use super::limits::{echo, is_id};
+use super::names::Names;
+use super::{
+    Cause, CloseReason, MAX_BIDS, MAX_ID_BYTES, MAX_TASKS, Open, Opened, Policy, Position, Refusal,
+};
+use crate::mechanism::{Mechanism, Money, Rules, SampleEnd, Utility, UtilityRange};
+
+/// What was fixed when an auction opened. Later configuration does not change it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Terms {
+    pub auction_id: String,
+    pub rules: Rules,
+    pub currency: String,
+    pub market: Option<String>,
+    pub expected_bids: Option<u32>,
+    pub opened_at_ms: i64,
+    pub opened_by: Position<'static>,
+    /// When the clock closes the auction, and the reason it then gives.
+    pub deadline: Option<(i64, CloseReason)>,
+}
+
+/// A refusal's code, and its cause and fix in words.
+pub(super) type Fault = (Refusal, String);
+
+impl Terms {
+    pub(super) fn new(open: &Open<'_>, cause: &Cause<'_>, policy: &Policy) -> Result<Self, Fault> {
+        id("auction_id", &open.auction_id)?;
+        id("currency", &open.currency)?;
+        open.market.as_deref().map(|market| id("market", market)).transpose()?;
+        let expected_bids =
+            open.expected_bids.map(|bids| count("expected_bids", bids)).transpose()?;
+        let rules = Rules {
+            mechanism: open.mechanism.as_deref().map_or(Ok(policy.default_mechanism), mechanism)?,
+            budget: amount("budget_minor", open.budget_minor)?,
+            tasks: open.tasks.len() as u32,
+            range: range(open)?,
+            sample_end: sample_end(open, expected_bids)?,
+            max_payment: open
+                .max_payment_minor
+                .map(|cap| amount("max_payment_minor", cap))
+                .transpose()?,
+        };
+        let aged_at_ms = policy.max_age_ms.map(|age| cause.time_ms.saturating_add_unsigned(age));
+        let deadlines = [
+            open.closes_at_ms.map(|at| (at, CloseReason::Deadline)),
+            aged_at_ms.map(|at| (at, CloseReason::MaxAge)),
+        ];
+        Ok(Self {
+            auction_id: open.auction_id.to_string(),
+            rules,
+            currency: open.currency.to_string(),
+            market: open.market.as_deref().map(str::to_owned),
+            expected_bids,
+            opened_at_ms: cause.time_ms,
+            opened_by: cause.position.owned(),
+            deadline: deadlines.into_iter().flatten().min(),
+        })
+    }
+
+    /// The terms as the `opened` event states them.
+    pub fn opened(&self) -> Opened<'_> {
+        let rules = &self.rules;
+        let (sample_size, sample_ends_at_ms) = match rules.sample_end {
+            SampleEnd::Count(size) => (Some(size.into()), None),
+            SampleEnd::Time(end_ms) => (None, Some(end_ms)),
+        };
+        Opened {
+            mechanism: rules.mechanism,
+            truthful: rules.mechanism.is_truthful(),
+            budget_minor: rules.budget.minor(),
+            currency: self.currency.as_str().into(),
+            task_count: rules.tasks.into(),
+            utility_min: Some(rules.range.min().to_f64()),
+            utility_max: Some(rules.range.max().to_f64()),
+            expected_bids: self.expected_bids.map(u64::from),
+            sample_size,
+            sample_ends_at_ms,
+            closes_at_ms: self.deadline.map(|(at_ms, _)| at_ms),
+            max_payment_minor: rules.max_payment.map(Money::minor),
+            market: self.market.as_deref().map(Into::into),
+        }
+    }
+}
+
+/// Numbers the tasks in the order declared.
+pub(super) fn tasks(ids: &[impl AsRef<str>]) -> Result<Names, Fault> {
+    if ids.len() > MAX_TASKS {
+        let message = format!("an auction has at most {MAX_TASKS} tasks; split it into several");
+        return Err((Refusal::TooManyTasks, message));
+    }
+    if ids.is_empty() {
+        return Err((Refusal::InvalidTasks, "tasks is empty; list at least one task id".into()));
+    }
+    let mut names = Names::default();
+    for task in ids.iter().map(AsRef::as_ref) {
+        id("each task id", task)?;
+        if names.find(task).is_some() {
+            return Err((
+                Refusal::InvalidTasks,
+                format!("task {task:?} is listed twice; list it once"),
+            ));
+        }
+        names.push(task);
+    }
+    Ok(names)
+}
+
+fn id(field: &str, text: &str) -> Result<(), Fault> {
+    let fault = || {
+        (
+            Refusal::InvalidId,
+            format!("{field} must be 1 to {MAX_ID_BYTES} bytes, not {}", text.len()),
+        )
+    };
+    is_id(text).then_some(()).ok_or_else(fault)
+}
+
+fn amount(field: &str, minor: i64) -> Result<Money, Fault> {
+    Money::new(minor).ok_or_else(|| {
+        (Refusal::InvalidAmount, format!("{field} must be from 0 to 10^15, not {minor}"))
+    })
+}
+
+fn count(field: &str, bids: i64) -> Result<u32, Fault> {
+    let fault =
+        || (Refusal::InvalidSample, format!("{field} must be from 0 to {MAX_BIDS}, not {bids}"));
+    u32::try_from(bids).ok().filter(|bids| *bids <= MAX_BIDS).ok_or_else(fault)
+}
+
+fn mechanism(name: &str) -> Result<Mechanism, Fault> {
+    name.parse().map_err(|_| {
+        let known = Mechanism::VARIANTS.join(", ");
+        (
+            Refusal::UnknownMechanism,
+            format!("there is no mechanism {:?}; use one of {known}", echo(name)),
+        )
+    })
+}
+
+fn range(open: &Open<'_>) -> Result<UtilityRange, Fault> {
+    let bound = |units: Option<f64>| units.and_then(Utility::from_f64);
+    let bounds = bound(open.utility_min).zip(bound(open.utility_max));
+    bounds.and_then(|(min, max)| UtilityRange::new(min, max)).ok_or_else(|| {
+        let message =
+            "give utility_min and utility_max, with 0.000001 <= utility_min <= utility_max <= 10^9";
+        (Refusal::InvalidUtilityRange, message.into())
+    })
+}
+
+fn sample_end(open: &Open<'_>, expected_bids: Option<u32>) -> Result<SampleEnd, Fault> {
+    let fault = |message: &str| Err((Refusal::InvalidSample, message.into()));
+    let drawn = open.sample_fraction.is_some() || open.seed.is_some();
+    match (open.sample_size, open.sample_ends_at_ms, expected_bids) {
+        (Some(size), None, _) if !drawn => count("sample_size", size).map(SampleEnd::Count),
+        (None, Some(end_ms), _) if !drawn => Ok(SampleEnd::Time(end_ms)),
+        (None, None, Some(bids)) => match open.sample_fraction.unwrap_or(0.5) {
+            fraction @ 0.0..=1.0 => {
+                Ok(SampleEnd::fraction(bids, fraction, open.seed.map(i64::cast_unsigned)))
+            }
+            _ => fault("sample_fraction must be from 0 to 1"),
+        },
+        (None, None, None) => {
+            fault("nothing ends the sample; give expected_bids, sample_size or sample_ends_at_ms")
+        }
+        _ => fault(
+            "two things end the sample; keep one of sample_size, sample_ends_at_ms, and sample_fraction or seed",
+        ),
+    }
+}

@@ -1,0 +1,16 @@
+//! `bidmatch recover`.
+
+use super::note;
+use crate::settings::Settings;
+use crate::stream::{Repair, repair};
+
+pub fn execute(settings: &Settings, allowed: Repair) -> anyhow::Result<()> {
+    let changes = repair(settings, allowed)?;
+    changes.iter().for_each(note);
+    note(if changes.is_empty() {
+        "nothing needed changing"
+    } else {
+        "done; start the replicas again"
+    });
+    Ok(())
+}

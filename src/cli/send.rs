@@ -1,0 +1,68 @@
+//! `bidmatch send`.
+
+use std::path::{Path, PathBuf};
+
+use super::input::{self, BadLines};
+use super::note;
+use crate::settings::{Format, Settings};
+use crate::stream::kafka::{Probe, Sender};
+use crate::wire::Codec;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// JSON Lines, or - for standard input
+    file: PathBuf,
+    /// Where to send [default: the first of topics.input]
+    #[arg(long)]
+    topic: Option<String>,
+    /// How to encode the records
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    /// Send the good lines of a file that has bad ones. A pipe's are always sent as they come
+    #[arg(long)]
+    skip_bad_lines: bool,
+}
+
+pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
+    let topic = options.topic.as_ref().unwrap_or(&settings.topics.input[0]);
+    let found = Probe::new(settings)?.existing(topic)?;
+    let partitions = settings.topics.pinned_partitions.map_or(found, i32::from);
+    let mut sender = Sender::new(settings, topic, partitions, Codec::new(options.format))?;
+
+    // Decisions are for good, so a file is checked whole before any of it is sent.
+    if options.file.is_file() && !options.skip_bad_lines {
+        let (_, bad_lines) = pass(&options.file, &mut sender, false)?;
+        bad_lines.finish("nothing was sent. Mend the file, or pass --skip-bad-lines")?;
+    }
+    let (count, bad_lines) = pass(&options.file, &mut sender, true)?;
+    sender.flush()?;
+    note(format_args!("sent {count} records to {topic}"));
+    bad_lines.finish("the other lines were sent")
+}
+
+/// Checks every line, and with `sending` sends the good ones. Returns how many were good.
+fn pass<'a>(
+    path: &'a Path,
+    sender: &mut Sender,
+    sending: bool,
+) -> anyhow::Result<(u64, BadLines<'a>)> {
+    let (mut lines, mut bad_lines, mut count) = (input::open(path)?, BadLines::new(path), 0);
+    while let Some(line) = lines.read()? {
+        let checked =
+            line.content.map_err(|cause| cause.to_string()).and_then(|(command, time_ms)| {
+                if time_ms.is_some_and(|time_ms| time_ms < 0) {
+                    return Err("timestamp_ms is negative; give Unix milliseconds".into());
+                }
+                sender.check(&command).map(|()| (command, time_ms))
+            });
+        match checked {
+            Ok((command, time_ms)) if sending => {
+                sender.send(&command, time_ms)?;
+                count += 1;
+            }
+            Ok(_) => count += 1,
+            Err(cause) => bad_lines.report(line.number, cause),
+        }
+    }
+    Ok((count, bad_lines))
+}

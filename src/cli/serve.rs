@@ -1,0 +1,69 @@
+//! `bidmatch serve`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context as _;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+use crate::observe::{Board, Metrics, router};
+use crate::settings::Settings;
+use crate::stream::{self, Checks, Context, Halt, Stop};
+use crate::wire::Codec;
+
+pub fn execute(settings: Settings) -> anyhow::Result<()> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(settings))
+}
+
+async fn serve(settings: Settings) -> anyhow::Result<()> {
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut signalled =
+        async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
+
+    let (board, metrics) =
+        (Arc::new(Board::new(&settings)), Arc::new(Metrics::new(&settings.metrics)));
+    let routes = router(&settings.http, Arc::clone(&board), Arc::clone(&metrics))?;
+    let listen = settings.http.listen;
+    let listener = TcpListener::bind(listen)
+        .await
+        .with_context(|| format!("cannot listen on {listen}; set http.listen to a free address"))?;
+    tracing::info!(address = %listener.local_addr()?, version = env!("CARGO_PKG_VERSION"), "listening");
+    tokio::spawn(axum::serve(listener, routes).into_future());
+
+    // Transactional calls block, so the service has threads of its own.
+    let (service, stop) = (settings.service.clone(), Stop::default());
+    let context = Context {
+        codec: Codec::new(settings.output.format),
+        settings,
+        metrics: Arc::clone(&metrics),
+    };
+    let (report, mut ended) = oneshot::channel();
+    let stopper = stop.clone();
+    std::thread::spawn(move || report.send(stream::run(&context, &board, &stopper, Checks::On)));
+
+    let result = tokio::select! {
+        result = &mut ended => result?,
+        () = signalled() => {
+            tracing::info!("stopping");
+            stop.request();
+            // Leaving early is as safe as a crash: the broker finishes or aborts what is open.
+            match timeout(Duration::from_millis(service.shutdown_timeout_ms.into()), ended).await {
+                Ok(result) => result??,
+                Err(_) => tracing::warn!("not leaving the group, because the brokers do not answer"),
+            }
+            tracing::info!("stopped");
+            return Ok(());
+        }
+    };
+    if let Some(halt) = result.as_ref().err().and_then(anyhow::Error::downcast_ref::<Halt>) {
+        metrics.halt(halt.cause);
+        tracing::error!(cause = %halt.cause, exit_in_ms = service.halt_linger_ms, "{halt}");
+        // Long enough for Prometheus to see why.
+        timeout(Duration::from_millis(service.halt_linger_ms.into()), signalled()).await.ok();
+    }
+    result
+}

@@ -1,0 +1,127 @@
+//! A table of auctions, made from their events.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use super::printable;
+use crate::auction::{Detail, Event, Outcome};
+use crate::mechanism::Mechanism;
+
+/// Rows beyond this are counted, not shown.
+const ROWS_SHOWN: usize = 40;
+
+#[derive(Default)]
+pub struct Summary {
+    rows: Vec<Row>,
+    places: HashMap<String, usize>,
+    duplicates: u64,
+    rejected: u64,
+    refused: u64,
+    first_refusal: Option<String>,
+}
+
+#[derive(Default)]
+struct Row {
+    auction_id: String,
+    mechanism: Mechanism,
+    currency: String,
+    budget_minor: u64,
+    spent_minor: u64,
+    bids: u64,
+    matches: u64,
+    utility: f64,
+}
+
+impl Summary {
+    pub fn add(&mut self, event: &Event<'_>) {
+        let row = self.places.get(&*event.auction_id).map(|place| &mut self.rows[*place]);
+        match (&event.detail, row) {
+            (Detail::Opened(opened), _) => {
+                self.places.insert(event.auction_id.to_string(), self.rows.len());
+                self.rows.push(Row {
+                    auction_id: printable(&event.auction_id),
+                    mechanism: opened.mechanism,
+                    currency: printable(&opened.currency),
+                    budget_minor: opened.budget_minor,
+                    ..Row::default()
+                });
+            }
+            (Detail::Decision(decision), _) if decision.outcome == Outcome::Duplicate => {
+                self.duplicates += 1
+            }
+            (Detail::Decision(decision), _) if decision.outcome == Outcome::Rejected => {
+                self.rejected += 1
+            }
+            (Detail::Decision(decision), Some(row)) => {
+                row.bids += 1;
+                row.matches += u64::from(decision.outcome == Outcome::Matched);
+                row.utility += decision.utility.unwrap_or_default();
+            }
+            (Detail::Payment(payment), Some(row)) => row.spent_minor += payment.amount_minor,
+            (Detail::Refused(refused), _) => {
+                self.refused += 1;
+                self.first_refusal.get_or_insert_with(|| {
+                    printable(&format!(
+                        "{} {}: {}",
+                        refused.command, event.auction_id, refused.message
+                    ))
+                });
+            }
+            _ => {}
+        }
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let percent =
+            |part: u64, whole: u64| format!("{:.1}%", 100.0 * part as f64 / whole.max(1) as f64);
+        let header = [
+            "auction",
+            "mechanism",
+            "bids",
+            "matches",
+            "match rate",
+            "utility",
+            "spent",
+            "budget",
+            "budget use",
+        ];
+        let mut table = vec![header.map(str::to_owned)];
+        table.extend(self.rows.iter().take(ROWS_SHOWN).map(|row| {
+            [
+                row.auction_id.clone(),
+                row.mechanism.to_string(),
+                row.bids.to_string(),
+                row.matches.to_string(),
+                percent(row.matches, row.bids),
+                format!("{:.2}", row.utility),
+                row.spent_minor.to_string(),
+                format!("{} {}", row.budget_minor, row.currency),
+                percent(row.spent_minor, row.budget_minor),
+            ]
+        }));
+        let width =
+            |column: usize| table.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+        let widths: Vec<usize> = (0..header.len()).map(width).collect();
+        for row in &table {
+            write!(out, "{:<2$}  {:<3$}", row[0], row[1], widths[0], widths[1])?;
+            row.iter()
+                .zip(&widths)
+                .skip(2)
+                .try_for_each(|(cell, width)| write!(out, "  {cell:>width$}"))?;
+            writeln!(out)?;
+        }
+        if self.rows.len() > ROWS_SHOWN {
+            writeln!(out, "and {} more auctions", self.rows.len() - ROWS_SHOWN)?;
+        }
+        write!(
+            out,
+            "Amounts are in minor units. Duplicate bids: {}. Rejected bids: {}. Refused commands: {}.",
+            self.duplicates, self.rejected, self.refused
+        )?;
+        self.first_refusal
+            .iter()
+            .try_for_each(|refusal| write!(out, "\nThe first refusal was of {refusal}"))
+    }
+}

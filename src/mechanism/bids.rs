@@ -1,0 +1,86 @@
+//! Bids as the offline algorithms read them.
+
+use std::cmp::Reverse;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Gamma, Money, Utility};
+
+/// A task that a bidder can do, and what that is worth to the platform.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Edge {
+    /// The task's place in the opening's list.
+    pub task: u32,
+    pub utility: Utility,
+}
+
+/// One pair of a matching.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Match {
+    /// The bid's place in its [`Bids`].
+    pub bidder: usize,
+    pub task: u32,
+    pub utility: Utility,
+}
+
+/// Bids in arrival order, each with its edges best first, in two flat arrays.
+#[derive(Clone, Debug, Default)]
+pub struct Bids {
+    /// Each bid's cost, and where its edges end.
+    heads: Vec<(Money, usize)>,
+    edges: Vec<Edge>,
+    tasks: usize,
+}
+
+impl Bids {
+    /// Adds a bid whose edges name different tasks. An edge of utility 0 is no edge.
+    pub fn push(&mut self, cost: Money, edges: impl IntoIterator<Item = Edge>) {
+        let start = self.edges.len();
+        self.edges.extend(edges.into_iter().filter(|edge| edge.utility > Utility::ZERO));
+        let added = &mut self.edges[start..];
+        added.sort_unstable_by_key(|edge| (Reverse(edge.utility), edge.task));
+        self.tasks = added.iter().fold(self.tasks, |tasks, edge| tasks.max(edge.task as usize + 1));
+        self.heads.push((cost, self.edges.len()));
+    }
+
+    pub fn len(&self) -> usize {
+        self.heads.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.heads.is_empty()
+    }
+
+    /// One more than the greatest task that an edge names.
+    pub fn tasks(&self) -> usize {
+        self.tasks
+    }
+
+    /// The cost and edges of a bid. Panics past the last.
+    pub fn get(&self, bidder: usize) -> (Money, &[Edge]) {
+        let start = bidder.checked_sub(1).map_or(0, |before| self.heads[before].1);
+        let (cost, end) = self.heads[bidder];
+        (cost, &self.edges[start..end])
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Money, &[Edge])> {
+        (0..self.len()).map(|bidder| self.get(bidder))
+    }
+
+    /// G(γ): the edges with `cost / utility ≤ γ`, without the bids that are left with none.
+    pub fn within(&self, gamma: Gamma) -> Self {
+        let mut kept = Self::default();
+        for (cost, edges) in self.iter() {
+            let count = edges.partition_point(|edge| gamma.admits(cost, edge.utility));
+            if count > 0 {
+                kept.push(cost, edges[..count].iter().copied());
+            }
+        }
+        kept
+    }
+
+    /// The bytes in use, the same on every platform.
+    pub fn footprint(&self) -> usize {
+        16 * (self.heads.len() + self.edges.len())
+    }
+}

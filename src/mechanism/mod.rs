@@ -1,0 +1,41 @@
+//! The auction's arithmetic: no I/O, no clock, and no float in a price or an amount.
+//!
+//! [`Online`] decides bids one at a time. It prices with [`threshold`], which finds the dearest
+//! rate at which the [`greedy`] matching of a sample fits a budget. `docs/mechanism.md` gives the
+//! reasons and the proofs.
+//!
+//! ```
+//! use bidmatch::mechanism::*;
+//!
+//! let utility = |units| Utility::from_f64(units).unwrap();
+//! let money = |minor| Money::new(minor).unwrap();
+//! let mut auction = Online::new(Rules {
+//!     mechanism: Mechanism::On,
+//!     budget: money(60),
+//!     tasks: 1,
+//!     range: UtilityRange::new(utility(5.0), utility(15.0)).unwrap(),
+//!     sample_end: SampleEnd::Count(1),
+//!     max_payment: None,
+//! });
+//! let edge = |units| [Edge { task: 0, utility: utility(units) }];
+//! assert_eq!(auction.arrive(money(10), &edge(10.0), 0), Verdict::Sampled);
+//! let Verdict::Matched(award) = auction.arrive(money(20), &edge(11.0), 0) else { panic!() };
+//! assert_eq!(award.amount, money(22));
+//! ```
+
+mod bids;
+mod greedy;
+mod numbers;
+mod on;
+mod online;
+mod sample;
+mod sample_and_price;
+mod threshold;
+
+pub use bids::{Bids, Edge, Match};
+pub use greedy::greedy;
+pub use numbers::{Gamma, Money, OutOfRange, TotalUtility, Utility, UtilityRange};
+pub use online::{Award, Mechanism, Miss, Online, Prices, Rules, Verdict};
+pub use sample::{SampleEnd, binomial};
+pub use sample_and_price::sample_and_price;
+pub use threshold::{Threshold, threshold};

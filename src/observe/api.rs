@@ -1,0 +1,198 @@
+//! The read-only API. It shows committed state, and never a cost.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::extract::{Path, Query, Request, State};
+use axum::http::{HeaderMap, StatusCode, header, uri::Authority};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use super::{Board, View};
+use crate::auction::Auction;
+use crate::mechanism::Utility;
+use crate::settings::{Http, Secret};
+use crate::stream::routing::partition_of;
+
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1_000;
+const BUSY: &str = "this replica is starting or in a slow commit; try again";
+
+#[derive(Clone)]
+enum Access {
+    Off,
+    Loopback,
+    Token(Secret),
+}
+
+pub(super) fn router(settings: &Http, board: Arc<Board>) -> anyhow::Result<Router> {
+    let access = match &settings.api_token_file {
+        Some(path) => Access::Token(Secret::from_file("http.api_token_file", path)?),
+        None if settings.listen.ip().is_loopback() => Access::Loopback,
+        None => Access::Off,
+    };
+    let routes =
+        Router::new().route("/v1/auctions", get(list)).route("/v1/auctions/{*id}", get(show));
+    Ok(routes.route_layer(middleware::from_fn_with_state(access, guard)).with_state(board))
+}
+
+async fn guard(State(access): State<Access>, request: Request, next: Next) -> Response {
+    match access {
+        Access::Off => error(
+            StatusCode::NOT_FOUND,
+            "the API is off; listen on loopback, or set http.api_token_file",
+        ),
+        // A web page can point its own name at 127.0.0.1, but its requests still carry that name.
+        Access::Loopback if !names_loopback(request.headers()) => {
+            error(StatusCode::FORBIDDEN, "address the API as localhost, or set http.api_token_file")
+        }
+        Access::Token(token) if !bears(request.headers(), &token) => {
+            let refusal =
+                error(StatusCode::UNAUTHORIZED, "send the token as `Authorization: Bearer ...`");
+            ([(header::WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
+        }
+        _ => next.run(request).await,
+    }
+}
+
+fn names_loopback(headers: &HeaderMap) -> bool {
+    headers.get(header::HOST).is_none_or(|host| {
+        Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
+            let host = authority.host().trim_matches(['[', ']']);
+            host.eq_ignore_ascii_case("localhost")
+                || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
+        })
+    })
+}
+
+fn bears(headers: &HeaderMap, token: &Secret) -> bool {
+    let offered =
+        headers.get(header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
+    // Comparing digests keeps the time taken from telling how much of a guess was right.
+    offered.is_some_and(|(scheme, offered)| {
+        scheme.eq_ignore_ascii_case(b"bearer ")
+            && Sha256::digest(offered) == Sha256::digest(token.expose())
+    })
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Page {
+    after: Option<String>,
+    limit: Option<usize>,
+}
+
+async fn list(State(board): State<Arc<Board>>, Query(page): Query<Page>) -> Response {
+    let limit = page.limit.unwrap_or(DEFAULT_LIMIT);
+    if !(1..=MAX_LIMIT).contains(&limit) {
+        return error(StatusCode::BAD_REQUEST, &format!("limit must be from 1 to {MAX_LIMIT}"));
+    }
+    let answers = board.visit(move |views| {
+        let (mut served, mut open) = (Vec::new(), Vec::new());
+        for (partition, view) in views {
+            if let View::Serving { engine, .. } = view {
+                served.push(*partition);
+                let ids = engine
+                    .auctions()
+                    .map(|auction| (&auction.terms().auction_id, *partition, auction));
+                open.extend(ids.filter(|(id, ..)| Some(*id) > page.after.as_ref()));
+            }
+        }
+        // One more than a page shows whether there is another.
+        if open.len() > limit {
+            open.select_nth_unstable_by_key(limit, |(id, ..)| *id);
+        }
+        let rows = open
+            .iter()
+            .take(limit + 1)
+            .map(|(id, partition, auction)| ((*id).clone(), summary(*partition, auction)));
+        (served, rows.collect::<Vec<_>>())
+    });
+    let Some(answers) = answers.await.into_iter().collect::<Option<Vec<_>>>() else {
+        return error(StatusCode::SERVICE_UNAVAILABLE, BUSY);
+    };
+    let (served, rows): (Vec<_>, Vec<_>) = answers.into_iter().unzip();
+    let (mut served, mut rows) = (served.concat(), rows.concat());
+    served.sort_unstable();
+    rows.sort_unstable_by(|left, right| left.0.cmp(&right.0));
+    let next = (rows.len() > limit).then(|| rows[limit - 1].0.clone());
+    let auctions: Vec<Value> = rows.into_iter().take(limit).map(|(_, row)| row).collect();
+    Json(json!({ "auctions": auctions, "next_after": next, "partitions_served": served, "partitions": board.partitions() })).into_response()
+}
+
+async fn show(State(board): State<Arc<Board>>, Path(id): Path<String>) -> Response {
+    let Some(partitions) = board.partitions() else {
+        return error(StatusCode::SERVICE_UNAVAILABLE, BUSY);
+    };
+    let home = partition_of(id.as_bytes(), partitions);
+    let answers = board.visit(move |views| {
+        let (_, view) = views.iter().find(|(partition, _)| *partition == home)?;
+        let View::Serving { engine, .. } = view else {
+            return Some(error(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the auction's partition is being restored; try again",
+            ));
+        };
+        Some(match engine.get(&id) {
+            Some(auction) => Json(detail(home, auction)).into_response(),
+            None if engine.is_closed(&id) => {
+                Json(json!({ "auction_id": id, "partition": home, "phase": "closed" }))
+                    .into_response()
+            }
+            None => error(StatusCode::NOT_FOUND, "no auction has this id"),
+        })
+    });
+    let answers = answers.await;
+    let all_answered = answers.iter().all(Option::is_some);
+    answers.into_iter().flatten().flatten().next().unwrap_or_else(|| match all_answered {
+        true => {
+            let body = json!({ "error": "another replica owns this auction's partition; ask that one", "partition": home });
+            (StatusCode::MISDIRECTED_REQUEST, Json(body)).into_response()
+        }
+        false => error(StatusCode::SERVICE_UNAVAILABLE, BUSY),
+    })
+}
+
+fn summary(partition: i32, auction: &Auction) -> Value {
+    let (terms, mechanism) = (auction.terms(), auction.mechanism());
+    let gamma = mechanism.prices().map(|(gamma, _)| gamma);
+    json!({
+        "auction_id": terms.auction_id,
+        "partition": partition,
+        "phase": if gamma.is_some() { "priced" } else { "sampling" },
+        "mechanism": terms.rules.mechanism,
+        "market": terms.market,
+        "currency": terms.currency,
+        "budget_minor": terms.rules.budget,
+        "spent_minor": auction.spent_minor(),
+        "remaining_minor": mechanism.remaining(),
+        "closes_at_ms": terms.deadline.map(|(at_ms, _)| at_ms),
+        "task_count": terms.rules.tasks,
+        "bid_count": mechanism.bids(),
+        "match_count": auction.winners().len(),
+        "utility": auction.utility().to_f64(),
+        "gamma": gamma.map(|gamma| gamma.to_f64()),
+        "gamma_exact": gamma.map(|gamma| gamma.to_string()),
+    })
+}
+
+fn detail(partition: i32, auction: &Auction) -> Value {
+    let values = auction.mechanism().prices().map_or(&[][..], |(_, values)| values);
+    let valued = auction.tasks().zip(values).filter(|(_, value)| **value > Utility::ZERO);
+    let winners = auction.winners().map(|winner| {
+        json!({ "bidder_id": winner.bidder_id, "task_id": winner.task_id, "utility": winner.utility.to_f64(), "amount_minor": winner.amount })
+    });
+    let mut detail = summary(partition, auction);
+    detail["values"] = valued.map(|(task, value)| (task, value.to_f64())).collect();
+    detail["matches"] = winners.collect();
+    detail
+}
+
+fn error(status: StatusCode, message: &str) -> Response {
+    (status, Json(json!({ "error": message }))).into_response()
+}

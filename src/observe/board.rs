@@ -1,0 +1,172 @@
+//! Where workers show that they are alive, and answer questions between transactions.
+
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::thread::Thread;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use crate::auction::Engine;
+use crate::settings::Settings;
+
+/// How long a question waits for a worker that is in a commit.
+const VISIT_TIMEOUT: Duration = Duration::from_secs(2);
+/// Questions beyond this many are turned away, so that a flood of them cannot starve the loop.
+const WAITING_VISITS: usize = 32;
+
+/// One assigned partition, as committed.
+#[derive(Clone, Copy, Debug)]
+pub enum View<'a> {
+    /// In offsets of the state partition. Both are 0 until reading begins.
+    Restoring {
+        read: i64,
+        total: i64,
+    },
+    Serving {
+        engine: &'a Engine,
+        lag: Lag,
+    },
+}
+
+/// How far a partition is behind its input.
+#[derive(Clone, Copy, Debug)]
+pub struct Lag {
+    pub records: i64,
+    pub age_ms: i64,
+}
+
+type Visit = Box<dyn FnOnce(&[(i32, View<'_>)]) + Send>;
+
+/// Shared by the workers and the HTTP server.
+pub struct Board {
+    posts: Vec<Post>,
+    /// Longer than any one step can block, whatever the brokers do.
+    patience: Duration,
+    partitions: AtomicI32,
+}
+
+struct Post {
+    beat: Mutex<Instant>,
+    ready: AtomicBool,
+    visits: Mutex<Vec<Visit>>,
+    thread: OnceLock<Thread>,
+    left: AtomicBool,
+}
+
+impl Board {
+    pub fn new(settings: &Settings) -> Self {
+        let post = |_| Post {
+            beat: Mutex::new(Instant::now()),
+            ready: AtomicBool::new(false),
+            visits: Mutex::default(),
+            thread: OnceLock::new(),
+            left: AtomicBool::new(false),
+        };
+        Self {
+            posts: (0..settings.service.workers).map(post).collect(),
+            patience: Duration::from_millis(
+                60_000 + 6 * u64::from(settings.kafka.transaction_timeout_ms),
+            ),
+            partitions: AtomicI32::new(0),
+        }
+    }
+
+    /// A worker calls this after each step.
+    pub fn attend<'a>(
+        &self,
+        worker: usize,
+        ready: bool,
+        views: impl FnOnce() -> Vec<(i32, View<'a>)>,
+    ) {
+        let post = &self.posts[worker];
+        *post.beat.lock() = Instant::now();
+        post.ready.store(ready, Ordering::Relaxed);
+        post.thread.get_or_init(std::thread::current);
+        let visits = std::mem::take(&mut *post.visits.lock());
+        if !visits.is_empty() {
+            let views = views();
+            visits.into_iter().for_each(|visit| visit(&views));
+        }
+    }
+
+    /// Shows life while waiting for the brokers, before there are workers.
+    pub fn beat_all(&self) {
+        self.posts.iter().for_each(|post| *post.beat.lock() = Instant::now());
+    }
+
+    /// A worker has stopped, and owns nothing.
+    pub fn leave(&self, worker: usize) {
+        self.posts[worker].left.store(true, Ordering::Relaxed);
+    }
+
+    pub fn spread_over(&self, partitions: i32) {
+        self.partitions.store(partitions, Ordering::Relaxed);
+    }
+
+    /// How many partitions keys are spread over, once that is known.
+    pub fn partitions(&self) -> Option<i32> {
+        Some(self.partitions.load(Ordering::Relaxed)).filter(|count| *count > 0)
+    }
+
+    /// Whether every loop is turning. One that has stopped on purpose is not stuck.
+    pub fn is_live(&self) -> bool {
+        self.posts.iter().all(|post| {
+            post.left.load(Ordering::Relaxed) || post.beat.lock().elapsed() < self.patience
+        })
+    }
+
+    /// Whether every worker is in the group and has restored all that it owns.
+    pub fn is_ready(&self) -> bool {
+        let ready =
+            |post: &Post| post.ready.load(Ordering::Relaxed) && !post.left.load(Ordering::Relaxed);
+        self.is_live() && self.posts.iter().all(ready)
+    }
+
+    /// Has each worker look at its partitions. `None` stands for one that did not answer in time.
+    pub async fn visit<T: Send + 'static>(
+        &self,
+        look: impl Fn(&[(i32, View<'_>)]) -> T + Send + Sync + 'static,
+    ) -> Vec<Option<T>> {
+        let (look, deadline) = (Arc::new(look), tokio::time::Instant::now() + VISIT_TIMEOUT);
+        let ask = |post: &Post| {
+            let (reply, answer) = oneshot::channel();
+            let look = Arc::clone(&look);
+            let visit: Visit = Box::new(move |views| drop(reply.send(look(views))));
+            match post.thread.get().filter(|_| !post.left.load(Ordering::Relaxed)) {
+                None => visit(&[]),
+                Some(thread) => {
+                    let mut visits = post.visits.lock();
+                    if visits.len() < WAITING_VISITS {
+                        visits.push(visit);
+                        thread.unpark();
+                    }
+                }
+            }
+            answer
+        };
+        let mut answers = Vec::new();
+        for answer in self.posts.iter().map(ask).collect::<Vec<_>>() {
+            answers.push(tokio::time::timeout_at(deadline, answer).await.ok().and_then(Result::ok));
+        }
+        answers
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stuck_loop_is_neither_live_nor_ready_and_a_stopped_one_is_not_ready() {
+        let mut board = Board::new(&Settings::default());
+        assert!(board.is_live() && !board.is_ready());
+        board.attend(0, true, Vec::new);
+        assert!(board.is_live() && board.is_ready());
+        board.patience = Duration::ZERO;
+        assert!(!board.is_live() && !board.is_ready());
+        board.leave(0);
+        assert!(board.is_live() && !board.is_ready());
+    }
+}

@@ -1,0 +1,56 @@
+//! `/metrics`, `/healthz` and `/readyz`.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use axum::routing::get;
+use parking_lot::Mutex;
+
+use super::census::Census;
+use super::{Board, Metrics, api};
+use crate::settings::Http;
+
+struct Shared {
+    board: Arc<Board>,
+    metrics: Arc<Metrics>,
+    /// Each worker's last answer, which stands while a slow commit keeps it from giving another.
+    last: Mutex<Vec<Census>>,
+}
+
+/// Every route that the service answers.
+pub fn router(settings: &Http, board: Arc<Board>, metrics: Arc<Metrics>) -> anyhow::Result<Router> {
+    let api = api::router(settings, Arc::clone(&board))?;
+    let status = |holds: bool, otherwise| {
+        if holds { (StatusCode::OK, "ok\n") } else { (StatusCode::SERVICE_UNAVAILABLE, otherwise) }
+    };
+    let live = async move |State(shared): State<Arc<Shared>>| {
+        status(shared.board.is_live(), "a transaction loop is stuck\n")
+    };
+    let ready = async move |State(shared): State<Arc<Shared>>| {
+        status(shared.board.is_ready(), "not in the group, restoring, or halted; see the log\n")
+    };
+    let routes = Router::new()
+        .route("/metrics", get(scrape))
+        .route("/healthz", get(live))
+        .route("/readyz", get(ready));
+    Ok(routes.with_state(Arc::new(Shared { board, metrics, last: Mutex::default() })).merge(api))
+}
+
+async fn scrape(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
+    let max_auctions = shared.metrics.max_auctions();
+    let answers = shared.board.visit(move |views| Census::take(views, max_auctions)).await;
+    let mut last = shared.last.lock();
+    last.resize_with(answers.len(), Census::default);
+    for (kept, answer) in last.iter_mut().zip(answers) {
+        if let Some(answer) = answer {
+            *kept = answer;
+        }
+    }
+    (
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        shared.metrics.render(&last, shared.board.is_ready()),
+    )
+}

@@ -1,0 +1,14 @@
+//! What operators see: metrics, health and a read-only API. All of it shows committed state only.
+
+mod api;
+mod board;
+mod census;
+mod http;
+mod labels;
+mod metrics;
+mod tally;
+
+pub use board::{Board, Lag, View};
+pub use http::router;
+pub use metrics::Metrics;
+pub use tally::Tally;

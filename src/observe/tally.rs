@@ -1,0 +1,96 @@
+//! What a transaction will add to the counters, if it commits.
+
+use strum::VariantArray;
+
+use super::labels::ByMarket;
+use crate::auction::{CloseReason, Detail, Event, Reason, Refusal, Terms};
+use crate::mechanism::Mechanism;
+use crate::stream::Defect;
+
+/// The counts of one transaction.
+#[derive(Debug, Default)]
+pub struct Tally {
+    pub(super) markets: ByMarket<Counts>,
+    /// Decisions on bids that had no open auction.
+    pub(super) stray: Decisions,
+    pub(super) refusals: Vec<Refusal>,
+    pub(super) dead_letters: Vec<Defect>,
+    /// The origin and cause of the first dead letter, for the log.
+    pub(super) first_dead_letter: Option<String>,
+    /// Input records' times, each with how many in a row had it.
+    pub(super) inputs: Vec<(i64, u32)>,
+}
+
+/// By the place of the reason in [`Reason::VARIANTS`].
+pub(super) type Decisions = [u64; Reason::VARIANTS.len()];
+
+#[derive(Debug, Default)]
+pub(super) struct Counts {
+    pub decisions: Decisions,
+    pub opened: Vec<Mechanism>,
+    pub budget_minor: f64,
+    pub paid_minor: f64,
+    pub utility: f64,
+    pub closed: Vec<CloseReason>,
+    pub closed_totals: Totals,
+}
+
+/// Sums over some auctions of one currency. Floats, as they end up in metrics and pay nobody.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Totals {
+    pub budget_minor: f64,
+    pub spent_minor: f64,
+    pub bids: f64,
+    pub matches: f64,
+}
+
+impl std::ops::AddAssign for Totals {
+    fn add_assign(&mut self, other: Self) {
+        self.budget_minor += other.budget_minor;
+        self.spent_minor += other.spent_minor;
+        self.bids += other.bids;
+        self.matches += other.matches;
+    }
+}
+
+impl Tally {
+    pub fn event(&mut self, event: &Event<'_>, terms: Option<&Terms>) {
+        match (&event.detail, terms.map(|terms| (self.markets.entry(terms), terms))) {
+            (Detail::Refused(refused), _) => self.refusals.push(refused.reason),
+            (Detail::Decision(decision), None) => self.stray[decision.reason as usize] += 1,
+            (Detail::Decision(decision), Some((counts, _))) => {
+                counts.decisions[decision.reason as usize] += 1;
+                counts.utility += decision.utility.unwrap_or_default();
+            }
+            (Detail::Opened(opened), Some((counts, _))) => {
+                counts.opened.push(opened.mechanism);
+                counts.budget_minor += opened.budget_minor as f64;
+            }
+            (Detail::Payment(payment), Some((counts, _))) => {
+                counts.paid_minor += payment.amount_minor as f64
+            }
+            (Detail::Closed(closed), Some((counts, terms))) => {
+                counts.closed.push(closed.reason);
+                counts.closed_totals += Totals {
+                    budget_minor: terms.rules.budget.minor() as f64,
+                    spent_minor: closed.spent_minor as f64,
+                    bids: closed.bids as f64,
+                    matches: closed.matches as f64,
+                };
+            }
+            _ => {}
+        }
+    }
+
+    pub fn dead_letter(&mut self, defect: Defect, describe: impl FnOnce() -> String) {
+        self.dead_letters.push(defect);
+        self.first_dead_letter.get_or_insert_with(describe);
+    }
+
+    pub fn input(&mut self, timestamp_ms: i64) {
+        match self.inputs.last_mut() {
+            Some((last_ms, count)) if *last_ms == timestamp_ms => *count += 1,
+            _ => self.inputs.push((timestamp_ms, 1)),
+        }
+    }
+}

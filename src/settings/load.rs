@@ -1,0 +1,141 @@
+//! Layers the defaults, a TOML file and the environment, and checks the result.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use config::{Config, ConfigError, Environment, File, FileFormat};
+use serde::{Deserialize, Deserializer};
+
+use super::Settings;
+
+const PREFIX: &str = "BIDMATCH__";
+
+/// What is wrong with the configuration. It never quotes a secret.
+#[derive(Debug, thiserror::Error)]
+#[error("bad configuration: {0}")]
+pub struct SettingsError(String);
+
+impl Settings {
+    /// The defaults, overridden by `file`, overridden by this process's `BIDMATCH__` variables.
+    pub fn load(file: Option<&Path>) -> Result<Self, SettingsError> {
+        let text = file.map(read).transpose()?;
+        let mut variables = Vec::new();
+        for (name, value) in std::env::vars_os() {
+            let name = name.to_string_lossy().into_owned();
+            if name.starts_with(PREFIX) {
+                let value = value
+                    .into_string()
+                    .map_err(|_| SettingsError(format!("{name} is not UTF-8")))?;
+                variables.push((name, value));
+            }
+        }
+        Self::layer(text.as_deref().unwrap_or_default(), variables)
+    }
+
+    /// The defaults, overridden by `toml`, overridden by the `variables` that are not empty.
+    pub fn layer(
+        toml: &str,
+        variables: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, SettingsError> {
+        let variables = Environment::with_prefix("BIDMATCH")
+            .separator("__")
+            .ignore_empty(true)
+            .source(Some(variables.into_iter().collect()));
+        let layers = Config::builder()
+            .add_source(File::from_str(toml, FileFormat::Toml))
+            .add_source(variables);
+        let settings: Self = layers.build().and_then(Config::try_deserialize).map_err(describe)?;
+        settings.check().map_err(SettingsError)?;
+        Ok(settings)
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let require =
+            |holds: bool, otherwise: &str| if holds { Ok(()) } else { Err(otherwise.to_owned()) };
+        let mut seen = BTreeSet::new();
+        for topic in self.topics.all() {
+            let legal = |letter: char| letter.is_ascii_alphanumeric() || "._-".contains(letter);
+            if !(1..=249).contains(&topic.len()) || !topic.chars().all(legal) {
+                return Err(format!(
+                    "{topic:?} is no topic name; use 1 to 249 letters, digits, '.', '_' and '-'"
+                ));
+            }
+            if !seen.insert(topic) {
+                return Err(format!(
+                    "the topic {topic} is named twice under [topics]; give each use its own"
+                ));
+            }
+        }
+        let (kafka, service) = (&self.kafka, &self.service);
+        let is_name = |name: &String| !name.is_empty() && !name.contains('\0');
+        require(!self.topics.input.is_empty(), "topics.input is empty; name at least one topic")?;
+        require(
+            self.topics.pinned_partitions != Some(0),
+            "topics.pinned_partitions must be at least 1",
+        )?;
+        require(is_name(&kafka.group_id), "kafka.group_id must be a name")?;
+        require(
+            kafka.instance_id.as_ref().is_none_or(is_name),
+            "kafka.instance_id must be a name, or unset",
+        )?;
+        require(
+            (1_000..=300_000).contains(&kafka.session_timeout_ms),
+            "kafka.session_timeout_ms must be from 1000 to 300000",
+        )?;
+        require(
+            (1_000..=120_000).contains(&kafka.transaction_timeout_ms),
+            "kafka.transaction_timeout_ms must be from 1000 to 120000",
+        )?;
+        require((1..=64).contains(&service.workers), "service.workers must be from 1 to 64")?;
+        require(
+            service.commit_interval_ms <= kafka.transaction_timeout_ms / 2,
+            "service.commit_interval_ms must be at most half of kafka.transaction_timeout_ms",
+        )?;
+        require(
+            self.auctions.max_age_ms != Some(0),
+            "auctions.max_age_ms of 0 would close every auction at once; unset it for no limit",
+        )
+    }
+}
+
+/// Reads UTF-8, or UTF-16 with a byte-order mark.
+fn read(path: &Path) -> Result<String, SettingsError> {
+    let bytes = std::fs::read(path)
+        .map_err(|error| SettingsError(format!("cannot read {}: {error}", path.display())))?;
+    match encoding_rs::UTF_8.decode(&bytes) {
+        (text, _, false) => Ok(text.into_owned()),
+        (_, _, true) => {
+            Err(SettingsError(format!("{} is not UTF-8; save it as UTF-8", path.display())))
+        }
+    }
+}
+
+fn describe(error: ConfigError) -> SettingsError {
+    // A syntax error quotes its line behind a bar, and that line may hold a password.
+    let quoted = |line: &&str| {
+        line.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == ' ')
+            .starts_with('|')
+    };
+    let text = error.to_string();
+    SettingsError(
+        text.lines()
+            .filter(|line| !quoted(line) && !line.is_empty())
+            .collect::<Vec<_>>()
+            .join(": "),
+    )
+}
+
+/// A list, or one text with commas, which is how a variable gives it.
+pub(super) fn list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected a list of names, or names separated by commas")]
+    enum Names {
+        List(Vec<String>),
+        Text(String),
+    }
+    let text = match Names::deserialize(deserializer)? {
+        Names::List(names) => names.join(","),
+        Names::Text(text) => text,
+    };
+    Ok(text.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect())
+}

@@ -1,0 +1,13 @@
+//! An engine's state in one partition of the compacted topic.
+//!
+//! Each transaction appends one record for each auction it touched, holding just the changes, and
+//! then a [`Checkpoint`]. No record is ever rewritten larger, so a bid costs the same however
+//! large its auction is. A closed auction leaves a marker, and its other records are deleted.
+
+mod format;
+mod snapshot;
+mod writer;
+
+pub use format::{Checkpoint, Key, Part, VERSION};
+pub use snapshot::Snapshot;
+pub(super) use writer::Changelog;

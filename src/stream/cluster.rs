@@ -1,0 +1,174 @@
+//! All that the loop needs of Kafka, and of the clock.
+
+use std::time::Duration;
+
+use super::Outgoing;
+use crate::wire::{Encoded, SCHEMA_ID_HEADER};
+
+/// One group member's connection to a cluster.
+///
+/// Only `settle`, `send`, `commit` and `wait` block, and each for a bounded time.
+pub trait Cluster {
+    /// Unix milliseconds.
+    fn now_ms(&self) -> i64;
+
+    /// The next piece of news, if any. An error means that this member can never work again.
+    fn notice(&mut self) -> Result<Option<Notice>, ClusterError>;
+
+    /// Starts a query. Its answer, or its failure, comes as a [`Notice`] with the same ticket.
+    fn ask(&mut self, ticket: u64, partition: i32, query: Query);
+
+    /// Starts reading committed records at `offset`.
+    fn follow(&mut self, stream: Stream, offset: i64) -> Result<(), ClusterError>;
+
+    /// Stops reading. Nothing more of this stream is delivered, even if it was already fetched.
+    fn unfollow(&mut self, stream: Stream) -> Result<(), ClusterError>;
+
+    /// Hands over what is at hand, up to about `limit` items, and returns how many.
+    fn fetch(&mut self, limit: usize, take: &mut dyn FnMut(Fetched<'_>)) -> usize;
+
+    /// Gets a working producer. That ends whatever transaction an earlier one left open.
+    fn settle(&mut self) -> Result<(), ClusterError>;
+
+    /// Adds a record to the transaction, beginning one if none is open.
+    fn send(&mut self, record: &Outgoing<'_>) -> Result<(), ClusterError>;
+
+    /// Commits the transaction with these offsets, under the generation of the last assignment.
+    /// After an error, here or in `send`, the outcome is unknown and `settle` must come next.
+    fn commit(&mut self, offsets: &[Offsets]) -> Result<(), ClusterError>;
+
+    /// Sleeps until there may be something to do.
+    fn wait(&mut self, at_most: Duration);
+}
+
+/// A failure of the cluster or of the way to it.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ClusterError(pub String);
+
+/// A topic that the loop reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Source {
+    State,
+    /// By its place in `topics.input`.
+    Input(usize),
+}
+
+/// One partition of one topic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Stream {
+    pub source: Source,
+    pub partition: i32,
+}
+
+/// A header's name and value. Neither need be UTF-8.
+pub type Header = (Vec<u8>, Option<Vec<u8>>);
+
+/// A committed record.
+#[derive(Clone, Copy, Debug)]
+pub struct Record<'a> {
+    pub offset: i64,
+    pub timestamp_ms: i64,
+    pub key: Option<&'a [u8]>,
+    pub value: Option<&'a [u8]>,
+    pub headers: &'a [Header],
+}
+
+impl<'a> Record<'a> {
+    pub fn encoded(&self) -> Encoded<'a> {
+        let header = self.headers.iter().rfind(|(name, _)| name == SCHEMA_ID_HEADER.as_bytes());
+        Encoded {
+            value: self.value.unwrap_or_default(),
+            schema_id: header.and_then(|(_, id)| id.as_deref()),
+        }
+    }
+}
+
+/// What reading brings.
+#[derive(Clone, Copy, Debug)]
+pub enum Fetched<'a> {
+    Record(Stream, Record<'a>),
+    /// Every committed record before this offset has been delivered. Markers and aborted records
+    /// take up offsets too, so this can be past the last record.
+    Passed(Stream, i64),
+    /// This partition of the state topic has been read to its last stable offset.
+    StateDrained(i32),
+    /// Some followed offset is gone from its log, or a batch is unreadable. The client does not
+    /// say which, so nothing more is delivered until every stream has been unfollowed.
+    Interrupted,
+}
+
+/// News from the group, or the answer to a query.
+#[derive(Clone, Debug)]
+pub enum Notice {
+    /// The whole of a new assignment. It is `unbroken` if no generation has passed since the last.
+    Assigned {
+        partitions: Vec<i32>,
+        unbroken: bool,
+    },
+    Revoked,
+    Answered {
+        ticket: u64,
+        partition: i32,
+        answer: Result<Answer, ClusterError>,
+    },
+}
+
+/// A question about one partition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Query {
+    Survey,
+    Ends,
+}
+
+/// The answer to the [`Query`] of the same name.
+#[derive(Clone, Debug)]
+pub enum Answer {
+    Survey(Survey),
+    Ends(Ends),
+}
+
+/// What a new owner needs to know. `committed` is read first, and only once no commit is pending.
+#[derive(Clone, Debug)]
+pub struct Survey {
+    /// The group's offset in each input topic.
+    pub committed: Vec<Option<Committed>>,
+    pub state: Bounds,
+    /// The state partition's last stable offset, read after `state`.
+    pub state_stable: i64,
+    pub inputs: Vec<Bounds>,
+    /// How many partitions keys are spread over.
+    pub partitions: i32,
+}
+
+/// Where the logs end, open transactions included.
+#[derive(Clone, Debug)]
+pub struct Ends {
+    pub inputs: Vec<i64>,
+    pub state: i64,
+}
+
+/// The first offset of a log, and the one after its last, open transactions included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bounds {
+    pub start: i64,
+    pub end: i64,
+}
+
+/// An offset that the group holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Committed {
+    pub offset: i64,
+    /// The partition's commit count at the time. `None` if something else set the offset.
+    pub commits: Option<u64>,
+}
+
+/// One partition's offsets in a transaction.
+#[derive(Clone, Debug)]
+pub struct Offsets {
+    pub partition: i32,
+    /// The next offset to decide in each input topic.
+    pub next: Vec<i64>,
+    /// How many transactions the partition will have committed.
+    pub commits: u64,
+}

@@ -1,0 +1,133 @@
+//! Apache Kafka, through rdkafka.
+//!
+//! A worker has three clients. One only holds its place in the group, one reads, and one writes.
+//! Reading apart from the group means that every fetch starts at an offset that the loop chose:
+//! nothing is paused, sought or reset.
+
+mod client;
+mod member;
+mod probe;
+mod raw;
+mod reader;
+mod scan;
+mod sender;
+pub mod topics;
+mod writer;
+
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender as Channel, channel};
+use std::time::Duration;
+
+use rdkafka::error::KafkaError;
+
+pub use probe::Probe;
+pub use scan::Scan;
+pub use sender::Sender;
+pub(super) use writer::Writer;
+
+use super::{Answer, Cluster, ClusterError, Fetched, Notice, Offsets, Outgoing, Query, Stream};
+use crate::settings::Settings;
+use member::Member;
+use reader::Reader;
+
+/// Precedes the commit count in the metadata of the group's offsets.
+const COMMITS_TAG: &str = "bidmatch:";
+
+/// One worker's clients. It wakes the thread that made it, so it must be used there.
+pub struct Kafka {
+    member: Member,
+    reader: Reader,
+    writer: Writer,
+    probe: Arc<Probe>,
+    answers: (Channel<Notice>, Receiver<Notice>),
+}
+
+impl Kafka {
+    /// Joins the group as worker number `index` of this process.
+    pub fn join(settings: &Settings, probe: Arc<Probe>, index: usize) -> anyhow::Result<Self> {
+        let instance =
+            settings.kafka.instance_id.as_ref().map(|instance| format!("{instance}-{index}"));
+        // A stable name lets a restarted replica end its old transaction without waiting it out.
+        let name = instance.clone().unwrap_or_else(|| format!("{:016x}", random()));
+        Ok(Self {
+            reader: Reader::new(settings)?,
+            writer: Writer::new(settings, &format!("{}.{name}", settings.kafka.group_id))?,
+            member: Member::join(settings, instance)?,
+            probe,
+            answers: channel(),
+        })
+    }
+}
+
+impl Cluster for Kafka {
+    fn now_ms(&self) -> i64 {
+        super::now_ms()
+    }
+
+    fn notice(&mut self) -> Result<Option<Notice>, ClusterError> {
+        Ok(self.member.notice()?.or_else(|| self.answers.1.try_recv().ok()))
+    }
+
+    fn ask(&mut self, ticket: u64, partition: i32, query: Query) {
+        let (probe, answers, worker) =
+            (Arc::clone(&self.probe), self.answers.0.clone(), std::thread::current());
+        let asking = std::thread::Builder::new().name("query".into()).spawn(move || {
+            let answer = match query {
+                Query::Survey => probe.survey(partition).map(Answer::Survey),
+                Query::Ends => probe.ends(partition).map(Answer::Ends),
+            };
+            if answer.is_err() {
+                // The worker asks again at once, and some failures are immediate.
+                std::thread::sleep(Duration::from_millis(100));
+            }
+            if answers.send(Notice::Answered { ticket, partition, answer }).is_ok() {
+                worker.unpark();
+            }
+        });
+        if let Err(error) = asking {
+            let answer = Err(ClusterError(format!("cannot start a thread: {error}")));
+            self.answers.0.send(Notice::Answered { ticket, partition, answer }).ok();
+        }
+    }
+
+    fn follow(&mut self, stream: Stream, offset: i64) -> Result<(), ClusterError> {
+        self.reader.follow(stream, offset)
+    }
+
+    fn unfollow(&mut self, stream: Stream) -> Result<(), ClusterError> {
+        self.reader.unfollow(stream)
+    }
+
+    fn fetch(&mut self, limit: usize, take: &mut dyn FnMut(Fetched<'_>)) -> usize {
+        self.reader.fetch(limit, take)
+    }
+
+    fn settle(&mut self) -> Result<(), ClusterError> {
+        self.writer.settle(Duration::from_secs(1))
+    }
+
+    fn send(&mut self, record: &Outgoing<'_>) -> Result<(), ClusterError> {
+        self.writer.send(record)
+    }
+
+    fn commit(&mut self, offsets: &[Offsets]) -> Result<(), ClusterError> {
+        self.writer.send_offsets(offsets, self.member.generation().as_deref())?;
+        self.writer.commit()
+    }
+
+    fn wait(&mut self, at_most: Duration) {
+        std::thread::park_timeout(at_most);
+    }
+}
+
+impl From<KafkaError> for ClusterError {
+    fn from(error: KafkaError) -> Self {
+        Self(error.to_string())
+    }
+}
+
+/// Differs between calls and between processes.
+pub(super) fn random() -> u64 {
+    use std::hash::BuildHasher;
+    std::hash::RandomState::new().hash_one(std::process::id())
+}

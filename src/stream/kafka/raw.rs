@@ -1,0 +1,62 @@
+//! The calls into librdkafka that rdkafka does not offer safely. All `unsafe` code is here.
+
+#![allow(unsafe_code)]
+
+use std::ffi::CStr;
+use std::time::Duration;
+
+use rdkafka::ClientContext;
+use rdkafka::bindings as sys;
+use rdkafka::client::Client;
+use rdkafka::message::BorrowedMessage;
+use rdkafka::types::RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR as NO_ERROR;
+
+use crate::stream::Header;
+
+/// A message's headers. rdkafka's own accessor panics on a name that is not UTF-8.
+pub(super) fn headers(message: &BorrowedMessage<'_>) -> Vec<Header> {
+    let (mut list, mut headers) = (std::ptr::null_mut(), Vec::new());
+    let (mut name, mut value, mut size) = (std::ptr::null(), std::ptr::null(), 0);
+    // SAFETY: the list belongs to the message, which outlives this call. On success librdkafka
+    // gives a NUL-terminated name, and a value that is null or `size` bytes long.
+    unsafe {
+        if sys::rd_kafka_message_headers(message.ptr(), &mut list) == NO_ERROR {
+            while sys::rd_kafka_header_get_all(
+                list,
+                headers.len(),
+                &mut name,
+                &mut value,
+                &mut size,
+            ) == NO_ERROR
+            {
+                let bytes = (!value.is_null())
+                    .then(|| std::slice::from_raw_parts(value.cast::<u8>(), size).to_vec());
+                headers.push((CStr::from_ptr(name).to_bytes().to_vec(), bytes));
+            }
+        }
+    }
+    headers
+}
+
+/// Sends what lingers, and says whether all was delivered in time. It returns the moment that is
+/// so, where rdkafka's `flush` sleeps 100 ms. A failed delivery counts until it is polled.
+pub(super) fn flush(producer: &Client<impl ClientContext>, timeout: Duration) -> bool {
+    // SAFETY: the client is alive, and the call is thread-safe.
+    unsafe { sys::rd_kafka_flush(producer.native_ptr(), timeout.as_millis() as i32) == NO_ERROR }
+}
+
+/// A consumer's member id and generation, if it has both.
+pub(super) fn membership(consumer: &Client<impl ClientContext>) -> Option<(Vec<u8>, i32)> {
+    // SAFETY: the metadata is a copy that is ours to destroy, and the id is copied before that.
+    unsafe {
+        let metadata = sys::rd_kafka_consumer_group_metadata(consumer.native_ptr());
+        if metadata.is_null() {
+            return None;
+        }
+        let id = sys::rd_kafka_consumer_group_metadata_member_id(metadata);
+        let id = if id.is_null() { Vec::new() } else { CStr::from_ptr(id).to_bytes().to_vec() };
+        let generation = sys::rd_kafka_consumer_group_metadata_generation_id(metadata);
+        sys::rd_kafka_consumer_group_metadata_destroy(metadata);
+        (!id.is_empty() && generation >= 0).then_some((id, generation))
+    }
+}

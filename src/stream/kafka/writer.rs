@@ -1,0 +1,208 @@
+//! The transactional producer.
+//!
+//! It is never repaired. After any error it is thrown away, and its successor's
+//! `init_transactions` has the broker finish or abort whatever was open, and fence it.
+
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::ConsumerGroupMetadata;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::message::{Header, OwnedHeaders};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::{ClientConfig, Offset, TopicPartitionList};
+
+use super::client::{self, Reporter};
+use super::{COMMITS_TAG, raw};
+use crate::settings::{Settings, Topics};
+use crate::stream::{ClusterError, Offsets, Outgoing, Sink};
+
+/// A commit slower than this may have been sent twice. Without KIP-890 the late copy could end
+/// the next transaction half-way, unless a new epoch has fenced it.
+const SLOW_COMMIT: Duration = Duration::from_secs(1);
+
+pub(super) type Client = BaseProducer<Reporter>;
+
+pub struct Writer {
+    config: ClientConfig,
+    topics: Topics,
+    timeout: Duration,
+    producer: Option<(Client, Stage)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Created,
+    Ready,
+    InTransaction,
+}
+
+impl Writer {
+    /// The transactional id is the state topic's name, a dot and `name`.
+    pub fn new(settings: &Settings, name: &str) -> anyhow::Result<Self> {
+        let timeout_ms = settings.kafka.transaction_timeout_ms;
+        let mut config = client::producer(settings)?;
+        config
+            .set("transactional.id", format!("{}.{name}", settings.topics.state))
+            .set("transaction.timeout.ms", timeout_ms.to_string());
+        let producer = Some((client::create(&config, Reporter::default())?, Stage::Created));
+        Ok(Self {
+            config,
+            topics: settings.topics.clone(),
+            timeout: Duration::from_millis(timeout_ms.into()),
+            producer,
+        })
+    }
+
+    /// Gets a producer that can write. After a time-out, calling again goes on with the same one.
+    pub fn settle(&mut self, timeout: Duration) -> Result<(), ClusterError> {
+        let (producer, stage) = match &mut self.producer {
+            Some(found) => found,
+            vacant => {
+                let made = client::create(&self.config, Reporter::default());
+                vacant.insert((
+                    made.map_err(|error| ClusterError(error.to_string()))?,
+                    Stage::Created,
+                ))
+            }
+        };
+        if *stage != Stage::Created {
+            return Ok(());
+        }
+        producer.poll(Duration::ZERO);
+        match producer.init_transactions(timeout) {
+            Ok(()) => *stage = Stage::Ready,
+            Err(KafkaError::Transaction(error)) if error.is_retriable() => {
+                return Err(ClusterError(error.to_string()));
+            }
+            Err(error) => return Err(self.fail(error)),
+        }
+        Ok(())
+    }
+
+    pub fn send(&mut self, record: &Outgoing<'_>) -> Result<(), ClusterError> {
+        self.in_transaction(|producer, topics, timeout| {
+            let (topic, partition) = match record.sink {
+                Sink::Events => (&topics.output, None),
+                Sink::Payments => (topics.payments.as_ref().unwrap_or(&topics.output), None),
+                Sink::State(partition) => (&topics.state, Some(partition)),
+                Sink::DeadLetters => (&topics.dead_letter, None),
+            };
+            let headers = (!record.headers.is_empty()).then(|| {
+                record.headers.iter().fold(OwnedHeaders::new(), |headers, (name, value)| {
+                    headers.insert(Header {
+                        key: &String::from_utf8_lossy(name),
+                        value: value.as_deref(),
+                    })
+                })
+            });
+            let (key, payload) = (record.key, record.value);
+            enqueue(
+                producer,
+                BaseRecord { partition, key, payload, headers, ..BaseRecord::to(topic) },
+                timeout,
+            )
+        })
+    }
+
+    /// Delivers every record, then adds the offsets. The broker refuses them if `generation` is over.
+    pub fn send_offsets(
+        &mut self,
+        offsets: &[Offsets],
+        generation: Option<&ConsumerGroupMetadata>,
+    ) -> Result<(), ClusterError> {
+        self.in_transaction(|producer, topics, timeout| {
+            let generation =
+                generation.ok_or(KafkaError::Global(RDKafkaErrorCode::IllegalGeneration))?;
+            let mut list = TopicPartitionList::new();
+            for Offsets { partition, next, commits } in offsets {
+                for (topic, next) in topics.input.iter().zip(next) {
+                    let mut element = list.add_partition(topic, *partition);
+                    element.set_offset(Offset::Offset(*next))?;
+                    element.set_metadata(format!("{COMMITS_TAG}{commits}"));
+                }
+            }
+            deliver(producer, timeout)?;
+            producer.send_offsets_to_transaction(&list, generation, timeout)
+        })
+    }
+
+    pub fn commit(&mut self) -> Result<(), ClusterError> {
+        let began = Instant::now();
+        self.in_transaction(|producer, _, timeout| {
+            deliver(producer, timeout)?;
+            producer.commit_transaction(timeout)
+        })?;
+        match &mut self.producer {
+            Some((_, stage)) if began.elapsed() < SLOW_COMMIT => *stage = Stage::Ready,
+            _ => self.discard(),
+        }
+        Ok(())
+    }
+
+    fn in_transaction(
+        &mut self,
+        work: impl FnOnce(&Client, &Topics, Duration) -> Result<(), KafkaError>,
+    ) -> Result<(), ClusterError> {
+        self.settle(self.timeout)?;
+        let Some((producer, stage)) = &mut self.producer else {
+            unreachable!("settling leaves a producer")
+        };
+        let begun = match std::mem::replace(stage, Stage::InTransaction) {
+            Stage::InTransaction => Ok(()),
+            _ => producer.begin_transaction(),
+        };
+        begun
+            .and_then(|()| work(producer, &self.topics, self.timeout))
+            .map_err(|error| self.fail(error))
+    }
+
+    fn fail(&mut self, error: KafkaError) -> ClusterError {
+        self.discard();
+        error.into()
+    }
+
+    /// On a thread of its own, because destroying a client has no deadline.
+    fn discard(&mut self) {
+        let producer = self.producer.take();
+        std::thread::Builder::new().name("discard".into()).spawn(move || drop(producer)).ok();
+    }
+}
+
+/// Queues a record, waiting for room. A failure here does not fail a transaction by itself.
+pub(super) fn enqueue(
+    producer: &Client,
+    mut record: BaseRecord<'_, [u8], [u8]>,
+    timeout: Duration,
+) -> Result<(), KafkaError> {
+    let mut full_since = None;
+    loop {
+        match producer.send(record) {
+            Ok(()) => return Ok(()),
+            Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), returned))
+                if full_since.get_or_insert_with(Instant::now).elapsed() < timeout =>
+            {
+                record = returned;
+                raw::flush(producer.client(), Duration::from_millis(5));
+                producer.poll(Duration::ZERO);
+                producer.context().deliveries()?;
+            }
+            Err((error, _)) => return Err(error),
+        }
+    }
+}
+
+/// Waits until the brokers have acknowledged every record.
+pub(super) fn deliver(producer: &Client, timeout: Duration) -> Result<(), KafkaError> {
+    let began = Instant::now();
+    loop {
+        let delivered = raw::flush(producer.client(), Duration::from_millis(20));
+        producer.poll(Duration::ZERO);
+        producer.context().deliveries()?;
+        if delivered {
+            return Ok(());
+        }
+        if began.elapsed() > timeout {
+            return Err(KafkaError::Flush(RDKafkaErrorCode::OperationTimedOut));
+        }
+    }
+}

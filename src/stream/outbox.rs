@@ -1,0 +1,83 @@
+//! Records waiting to be sent, in one buffer that is used again and again.
+
+use std::ops::Range;
+
+use super::Header;
+
+/// Where a record goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sink {
+    Events,
+    /// The payments topic if there is one, or else with the other events.
+    Payments,
+    /// This partition of the state topic.
+    State(i32),
+    DeadLetters,
+}
+
+/// A record to send.
+#[derive(Clone, Copy, Debug)]
+pub struct Outgoing<'a> {
+    pub sink: Sink,
+    pub key: Option<&'a [u8]>,
+    pub value: Option<&'a [u8]>,
+    pub headers: &'a [Header],
+}
+
+/// The most bytes put in one record. Brokers take 1,000,000 by default, key and headers included.
+pub(super) const PIECE_BYTES: usize = 512 << 10;
+
+#[derive(Debug, Default)]
+pub(super) struct Outbox {
+    bytes: Vec<u8>,
+    records: Vec<Stored>,
+}
+
+#[derive(Debug)]
+struct Stored {
+    sink: Sink,
+    key: Option<Range<usize>>,
+    value: Option<Range<usize>>,
+    headers: Vec<Header>,
+}
+
+impl Outbox {
+    pub fn push(
+        &mut self,
+        sink: Sink,
+        key: Option<&[u8]>,
+        value: Option<&[u8]>,
+        headers: Vec<Header>,
+    ) {
+        let key = key.map(|key| self.store(|out| out.extend_from_slice(key)));
+        let value = value.map(|value| self.store(|out| out.extend_from_slice(value)));
+        self.records.push(Stored { sink, key, value, headers });
+    }
+
+    /// Adds a record whose value `write` appends in place.
+    pub fn write(&mut self, sink: Sink, key: &[u8], write: impl FnOnce(&mut Vec<u8>)) {
+        let key = Some(self.store(|out| out.extend_from_slice(key)));
+        let value = Some(self.store(write));
+        self.records.push(Stored { sink, key, value, headers: Vec::new() });
+    }
+
+    /// Hands every record over in order, and is empty afterwards even if `send` fails.
+    pub fn drain<E>(
+        &mut self,
+        mut send: impl FnMut(&Outgoing<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let slice = |range: Option<Range<usize>>| range.map(|range| &self.bytes[range]);
+        let sent = self.records.drain(..).try_for_each(|Stored { sink, key, value, headers }| {
+            send(&Outgoing { sink, key: slice(key), value: slice(value), headers: &headers })
+        });
+        self.bytes.clear();
+        self.bytes.shrink_to(2 * PIECE_BYTES);
+        sent
+    }
+
+    fn store(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> Range<usize> {
+        let start = self.bytes.len();
+        write(&mut self.bytes);
+        start..self.bytes.len()
+    }
+}

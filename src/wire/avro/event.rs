@@ -1,0 +1,130 @@
+//! `schemas/event.avsc`, field by field.
+
+use std::str::FromStr;
+
+use strum::VariantArray;
+
+use super::binary::{Read, Reader, put};
+use crate::auction::{
+    Closed, Decision, Detail, Event, Opened, Outcome, Payment, Position, Priced, Refused,
+};
+
+pub(super) fn read<'a>(reader: &mut Reader<'a>) -> Read<Event<'a>> {
+    let kind = reader.long()?;
+    let event = Event {
+        auction_id: reader.string()?,
+        sequence: reader.optional(Reader::number)?,
+        timestamp_ms: reader.long()?,
+        input: Position {
+            topic: reader.string()?,
+            partition: reader.number()?,
+            offset: reader.long()?,
+        },
+        detail: read_detail(reader)?,
+    };
+    if kind == branch(&event.detail) { Ok(event) } else { Err("its type and its detail disagree") }
+}
+
+/// Appends an event, with no framing.
+pub fn write_event(event: &Event<'_>, out: &mut Vec<u8>) {
+    let (branch, input) = (branch(&event.detail), &event.input);
+    put!(out; branch, event.auction_id, event.sequence, event.timestamp_ms);
+    put!(out; input.topic, i64::from(input.partition), input.offset, branch);
+    match &event.detail {
+        Detail::Opened(terms) => put!(out;
+            name(terms.mechanism), terms.truthful, terms.budget_minor, terms.currency, terms.task_count,
+            terms.utility_min, terms.utility_max, terms.expected_bids, terms.sample_size,
+            terms.sample_ends_at_ms, terms.closes_at_ms, terms.max_payment_minor, terms.market,
+        ),
+        Detail::Priced(priced) => {
+            put!(out; priced.gamma, priced.gamma_exact, priced.bids, priced.valued_tasks)
+        }
+        Detail::Decision(decision) => put!(out;
+            decision.bidder_id, decision.outcome as i64, name(decision.reason), decision.task_id, decision.utility,
+        ),
+        Detail::Payment(payment) => put!(out;
+            payment.payment_id, payment.bidder_id, payment.task_id, payment.amount_minor, payment.currency,
+        ),
+        Detail::Closed(closed) => put!(out;
+            name(closed.reason), closed.spent_minor, closed.utility, closed.bids, closed.matches,
+        ),
+        Detail::Refused(refused) => {
+            put!(out; refused.command, name(refused.reason), refused.message)
+        }
+    }
+}
+
+/// The index of both the `type` symbol and the `detail` branch.
+fn branch(detail: &Detail<'_>) -> i64 {
+    match detail {
+        Detail::Opened(_) => 0,
+        Detail::Priced(_) => 1,
+        Detail::Decision(_) => 2,
+        Detail::Payment(_) => 3,
+        Detail::Closed(_) => 4,
+        Detail::Refused(_) => 5,
+    }
+}
+
+fn read_detail<'a>(reader: &mut Reader<'a>) -> Read<Detail<'a>> {
+    Ok(match reader.long()? {
+        0 => Detail::Opened(Box::new(Opened {
+            mechanism: read_name(reader)?,
+            truthful: reader.boolean()?,
+            budget_minor: reader.number()?,
+            currency: reader.string()?,
+            task_count: reader.number()?,
+            utility_min: reader.optional(Reader::double)?,
+            utility_max: reader.optional(Reader::double)?,
+            expected_bids: reader.optional(Reader::number)?,
+            sample_size: reader.optional(Reader::number)?,
+            sample_ends_at_ms: reader.optional(Reader::long)?,
+            closes_at_ms: reader.optional(Reader::long)?,
+            max_payment_minor: reader.optional(Reader::number)?,
+            market: reader.optional(Reader::string)?,
+        })),
+        1 => Detail::Priced(Priced {
+            gamma: reader.double()?,
+            gamma_exact: reader.string()?,
+            bids: reader.number()?,
+            valued_tasks: reader.number()?,
+        }),
+        2 => Detail::Decision(Decision {
+            bidder_id: reader.string()?,
+            outcome: *Outcome::VARIANTS
+                .get(reader.number::<usize>()?)
+                .ok_or("an enum has no such symbol")?,
+            reason: read_name(reader)?,
+            task_id: reader.optional(Reader::string)?,
+            utility: reader.optional(Reader::double)?,
+        }),
+        3 => Detail::Payment(Payment {
+            payment_id: reader.string()?,
+            bidder_id: reader.string()?,
+            task_id: reader.string()?,
+            amount_minor: reader.number()?,
+            currency: reader.string()?,
+        }),
+        4 => Detail::Closed(Closed {
+            reason: read_name(reader)?,
+            spent_minor: reader.number()?,
+            utility: reader.double()?,
+            bids: reader.number()?,
+            matches: reader.number()?,
+        }),
+        5 => Detail::Refused(Refused {
+            command: reader.string()?,
+            reason: read_name(reader)?,
+            message: reader.string()?,
+        }),
+        _ => return Err("the detail has no such branch"),
+    })
+}
+
+fn name(code: impl Into<&'static str>) -> &'static str {
+    code.into()
+}
+
+fn read_name<T: FromStr>(reader: &mut Reader<'_>) -> Read<T> {
+    reader.string()?.parse().map_err(|_| "a mechanism or reason is unknown to this version")
+}
