@@ -43,7 +43,8 @@ impl Default for Policy {
     }
 }
 
-pub(super) fn is_id(text: &str) -> bool {
+/// Whether the text has the length of an id.
+pub fn is_id(text: &str) -> bool {
     (1..=MAX_ID_BYTES).contains(&text.len())
 }
 

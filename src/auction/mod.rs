@@ -37,7 +37,7 @@ pub use change::{Change, Effects, Entry, Marker, Observation, Progress};
 pub use command::{Bid, BidEdge, Cause, Close, Command, Open, Position};
 pub use engine::Engine;
 pub use event::{Closed, Decision, Detail, Event, Opened, Payment, Priced, Refused, payment_id};
-pub use limits::{MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_TASKS, Policy};
+pub use limits::{MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_TASKS, Policy, is_id};
 pub use open::{Auction, Damaged, Winner};
 pub use reason::{CloseReason, Outcome, Reason, Refusal};
 pub use terms::Terms;

@@ -6,7 +6,7 @@ use super::limits::is_id;
 use super::names::Names;
 use super::{
     Bid, Cause, Change, CloseReason, Closed, Decision, Detail, Effects, Entry, Event, MAX_BIDS,
-    MAX_EDGES, MAX_TASKS, Observation, Payment, Priced, Reason, Terms, payment_id, terms,
+    MAX_EDGES, Observation, Payment, Priced, Reason, Terms, payment_id, terms,
 };
 use crate::mechanism::{Award, Edge, Money, Online, TotalUtility, Utility};
 
@@ -261,7 +261,7 @@ impl Auction {
         require(bid.edges.len() <= MAX_EDGES, Reason::TooManyEdges)?;
 
         scratch.edges.clear();
-        scratch.named_by.resize(MAX_TASKS, 0);
+        scratch.named_by.resize(scratch.named_by.len().max(self.terms.rules.tasks as usize), 0);
         scratch.bid += 1;
         for edge in &bid.edges {
             let task = self.tasks.find(&edge.task_id).ok_or(Reason::UnknownTask)?;

@@ -1,5 +1,6 @@
 //! The command line, one file a subcommand.
 
+mod audit;
 mod demo;
 mod input;
 mod recover;
@@ -53,6 +54,8 @@ enum Command {
     Tail(tail::Options),
     /// Decide a file's auctions with no broker: events on stdout, a summary on stderr
     Run(run::Options),
+    /// Check the committed output against the input; exits non-zero on a finding
+    Audit,
     /// Let a halted deployment go on, after stopping all its replicas
     Recover(Repair),
 }
@@ -86,6 +89,7 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
         Command::Send(options) => send::execute(&settings, &options),
         Command::Tail(options) => tail::execute(&settings, &options),
         Command::Run(options) => run::execute(&settings, &options),
+        Command::Audit => audit::execute(&settings),
         Command::Recover(allowed) => recover::execute(&settings, allowed),
     }
 }

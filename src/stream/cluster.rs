@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use super::Outgoing;
-use crate::wire::{Encoded, SCHEMA_ID_HEADER};
+use super::{Outgoing, Record};
 
 /// One group member's connection to a cluster.
 ///
@@ -59,29 +58,6 @@ pub enum Source {
 pub struct Stream {
     pub source: Source,
     pub partition: i32,
-}
-
-/// A header's name and value. Neither need be UTF-8.
-pub type Header = (Vec<u8>, Option<Vec<u8>>);
-
-/// A committed record.
-#[derive(Clone, Copy, Debug)]
-pub struct Record<'a> {
-    pub offset: i64,
-    pub timestamp_ms: i64,
-    pub key: Option<&'a [u8]>,
-    pub value: Option<&'a [u8]>,
-    pub headers: &'a [Header],
-}
-
-impl<'a> Record<'a> {
-    pub fn encoded(&self) -> Encoded<'a> {
-        let header = self.headers.iter().rfind(|(name, _)| name == SCHEMA_ID_HEADER.as_bytes());
-        Encoded {
-            value: self.value.unwrap_or_default(),
-            schema_id: header.and_then(|(_, id)| id.as_deref()),
-        }
-    }
 }
 
 /// What reading brings.

@@ -3,9 +3,9 @@
 //! Both use one transactional id that depends on the state topic alone. Taking it fences whoever
 //! held it, so of two deployments that start together, only one can claim the state.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 
 use super::changelog::{Checkpoint, Key, Snapshot};
 use super::kafka::{Probe, Scan, Writer};
@@ -189,19 +189,9 @@ fn history(
 
 /// Each partition's committed checkpoint, once no transaction on the state is open.
 fn checkpoints(settings: &Settings, probe: &Probe) -> anyhow::Result<Vec<Checkpoint>> {
-    let (state, began) = (&settings.topics.state, Instant::now());
-    let mut spans = Vec::new();
+    let (state, mut spans) = (&settings.topics.state, Vec::new());
     for partition in 0..probe.spread()? {
-        let log = probe.bounds(state, partition)?;
-        while probe.stable_bounds(state, partition)?.end < log.end {
-            if began.elapsed() > TIMEOUT {
-                bail!(
-                    "a transaction on {state} is still open; stop every replica, and run this again"
-                );
-            }
-            std::thread::sleep(Duration::from_millis(100));
-        }
-        spans.push((partition, log.start..log.end));
+        spans.push((partition, probe.settled(state, partition)?));
     }
     let mut snapshots: Vec<Snapshot> = spans.iter().map(|_| Snapshot::default()).collect();
     let (mut scan, key) = (Scan::new(settings, state, spans)?, Key::Checkpoint.to_bytes());

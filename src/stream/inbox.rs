@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Cluster, ClusterError, Header, Record, Source, Stream};
+use super::{Cluster, ClusterError, OwnedRecord, Record, Source, Stream};
 
 /// A topic is not read while this much of it waits, and is again once half has gone.
 const HELD_BYTES: usize = 8 << 20;
@@ -19,7 +19,7 @@ pub(super) struct Inbox {
 struct Input {
     /// The next offset to arrive.
     received: i64,
-    held: VecDeque<Held>,
+    held: VecDeque<OwnedRecord>,
     held_bytes: usize,
     followed: bool,
     /// Where the log ended when last asked.
@@ -27,35 +27,6 @@ struct Input {
     /// Records before this offset were in the log before every topic's `end` was read. So whatever
     /// was sent ahead of them, to any topic, lies before that topic's `end`.
     vouched: i64,
-}
-
-#[derive(Debug)]
-pub(super) struct Held {
-    offset: i64,
-    timestamp_ms: i64,
-    key: Option<Vec<u8>>,
-    value: Option<Vec<u8>>,
-    headers: Vec<Header>,
-}
-
-impl Held {
-    pub fn record(&self) -> Record<'_> {
-        let Self { offset, timestamp_ms, .. } = *self;
-        Record {
-            offset,
-            timestamp_ms,
-            key: self.key.as_deref(),
-            value: self.value.as_deref(),
-            headers: &self.headers,
-        }
-    }
-
-    fn bytes(&self) -> usize {
-        let length = |bytes: &Option<Vec<u8>>| bytes.as_ref().map_or(0, Vec::len);
-        let headers: usize =
-            self.headers.iter().map(|(name, value)| 64 + name.len() + length(value)).sum();
-        128 + length(&self.key) + length(&self.value) + headers
-    }
 }
 
 impl Inbox {
@@ -86,18 +57,11 @@ impl Inbox {
     }
 
     pub fn hold(&mut self, input: usize, record: &Record<'_>) {
-        let held = Held {
-            offset: record.offset,
-            timestamp_ms: record.timestamp_ms,
-            key: record.key.map(Vec::from),
-            value: record.value.map(Vec::from),
-            headers: record.headers.to_vec(),
-        };
-        self.put(input, held, VecDeque::push_back);
+        self.put(input, record.into(), VecDeque::push_back);
     }
 
     /// Takes the earliest record, if its turn has come. `rank` orders records of the same time.
-    pub fn take(&mut self, rank: impl Fn(&Record<'_>) -> u8) -> Option<(usize, Held)> {
+    pub fn take(&mut self, rank: impl Fn(&Record<'_>) -> u8) -> Option<(usize, OwnedRecord)> {
         let heads = self
             .inputs
             .iter()
@@ -118,12 +82,12 @@ impl Inbox {
         }
         let input = &mut self.inputs[index];
         let held = input.held.pop_front()?;
-        input.held_bytes -= held.bytes();
+        input.held_bytes -= footprint(&held);
         Some((index, held))
     }
 
     /// Returns a record that could not be decided yet.
-    pub fn put_back(&mut self, input: usize, held: Held) {
+    pub fn put_back(&mut self, input: usize, held: OwnedRecord) {
         self.put(input, held, VecDeque::push_front);
     }
 
@@ -184,9 +148,14 @@ impl Inbox {
         Ok(())
     }
 
-    fn put(&mut self, input: usize, held: Held, push: fn(&mut VecDeque<Held>, Held)) {
+    fn put(
+        &mut self,
+        input: usize,
+        held: OwnedRecord,
+        push: fn(&mut VecDeque<OwnedRecord>, OwnedRecord),
+    ) {
         let input = &mut self.inputs[input];
-        input.held_bytes += held.bytes();
+        input.held_bytes += footprint(&held);
         push(&mut input.held, held);
     }
 }
@@ -195,4 +164,11 @@ impl Input {
     fn next(&self) -> i64 {
         self.held.front().map_or(self.received, |head| head.offset)
     }
+}
+
+fn footprint(held: &OwnedRecord) -> usize {
+    let length = |bytes: &Option<Vec<u8>>| bytes.as_ref().map_or(0, Vec::len);
+    let headers: usize =
+        held.headers.iter().map(|(name, value)| 64 + name.len() + length(value)).sum();
+    128 + length(&held.key) + length(&held.value) + headers
 }

@@ -28,19 +28,21 @@ mod inbox;
 pub mod kafka;
 mod outbox;
 mod partition;
+mod record;
 mod restore;
 pub mod routing;
 mod service;
 mod worker;
 
 pub use cluster::{
-    Answer, Bounds, Cluster, ClusterError, Committed, Ends, Fetched, Header, Notice, Offsets,
-    Query, Record, Source, Stream, Survey,
+    Answer, Bounds, Cluster, ClusterError, Committed, Ends, Fetched, Notice, Offsets, Query,
+    Source, Stream, Survey,
 };
 pub use dead_letter::Defect;
 pub use deployment::{Repair, repair};
 pub use halt::{Halt, HaltCause};
 pub use outbox::{Outgoing, Sink};
+pub use record::{Header, OwnedRecord, Record};
 pub use service::{Checks, Stop, run};
 pub use worker::{Context, Fatal, Worker};
 

@@ -1,6 +1,7 @@
 //! Questions about offsets, logs and groups. Every call blocks, for a bounded time.
 
-use std::time::Duration;
+use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
@@ -75,6 +76,22 @@ impl Probe {
         let (start, end) =
             self.call(&self.stable, |client| client.fetch_watermarks(topic, partition, TIMEOUT))?;
         Ok(Bounds { start, end })
+    }
+
+    /// A log's offsets as they are now, once every transaction among them has ended.
+    pub fn settled(&self, topic: &str, partition: i32) -> Result<Range<i64>, ClusterError> {
+        let (log, began) = (self.bounds(topic, partition)?, Instant::now());
+        let patience =
+            Duration::from_millis(self.settings.kafka.transaction_timeout_ms.into()) + 6 * TIMEOUT;
+        while self.stable_bounds(topic, partition)?.end < log.end {
+            if began.elapsed() > patience {
+                return Err(ClusterError(format!(
+                    "a transaction on {topic}[{partition}] stays open; `kafka-transactions.sh find-hanging` names its producer"
+                )));
+            }
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        Ok(log.start..log.end)
     }
 
     /// The group's offset in each input topic. It times out while a commit is pending.

@@ -1,0 +1,130 @@
+//! Decides one auction's input again.
+//!
+//! The operator's limits and defaults at the time are not in the input. So where an event says
+//! that one of them applied, the command is replayed under a policy that makes it apply.
+
+use std::borrow::Cow;
+use std::collections::VecDeque;
+
+use strum::VariantNames;
+
+use crate::auction::{
+    Cause, Command, Decision, Detail, Engine, Event, Outcome, Policy, Reason, Refusal, Refused,
+};
+use crate::mechanism::Mechanism;
+use crate::wire::json;
+
+#[derive(Default)]
+pub(super) struct Replay {
+    engine: Engine,
+    /// In JSON, which is also how a difference is shown.
+    expected: VecDeque<Vec<u8>>,
+}
+
+impl Replay {
+    /// Applies the command that `first` is the first event of.
+    pub fn apply(&mut self, command: &Command<'_>, cause: &Cause<'_>, first: &Event<'_>) {
+        let mut policy = policy_behind(first, command, cause.time_ms);
+        if matches!((&first.detail, command), (Detail::Refused(_), Command::Open(_))) {
+            // What an opening must give depends on the default mechanism, which no refusal names.
+            let refuses_alike = |default_mechanism: &Mechanism| {
+                let (mut trial, policy) =
+                    (Self::default(), Policy { default_mechanism: *default_mechanism, ..policy });
+                trial.engine.apply(command, cause, &policy, &mut recorder(&mut trial.expected));
+                trial.compare(first).is_ok()
+            };
+            let mut mechanisms = Mechanism::VARIANTS.iter().filter_map(|name| name.parse().ok());
+            policy.default_mechanism = mechanisms.find(refuses_alike).unwrap_or_default();
+        }
+        self.engine.apply(command, cause, &policy, &mut recorder(&mut self.expected));
+    }
+
+    pub fn close_at_deadline(&mut self, auction_id: &str) {
+        self.engine.close_at_deadline(auction_id, 0, &mut recorder(&mut self.expected));
+    }
+
+    /// Fails unless this is the next event of the replay.
+    pub fn compare(&mut self, event: &Event<'_>) -> Result<(), String> {
+        let (found, expected) = (to_json(event), self.expected.pop_front());
+        if expected.as_ref() == Some(&found) {
+            return Ok(());
+        }
+        Err(format!(
+            "it differs on replay: the log has {}, and the input gives {}",
+            String::from_utf8_lossy(&found),
+            String::from_utf8_lossy(expected.as_deref().unwrap_or(b"no such event"))
+        ))
+    }
+
+    /// Passes over an event that is gone from the log.
+    pub fn skip(&mut self) {
+        self.expected.pop_front();
+    }
+
+    /// Fails if the replay has given an event that the log has not.
+    pub fn finished(&self) -> Result<(), String> {
+        self.expected.front().map_or(Ok(()), |expected| {
+            Err(format!(
+                "an event is missing: the input gives {}",
+                String::from_utf8_lossy(expected)
+            ))
+        })
+    }
+}
+
+/// Whether the event answers the command with nothing but the memory of a closed auction. How long
+/// that lasts depends on the clock, so it is not replayed.
+pub(super) fn rests_on_marker(
+    event: &Event<'_>,
+    command: &Command<'_>,
+    maybe_closed: bool,
+) -> bool {
+    match (&event.detail, command) {
+        (Detail::Decision(decision), Command::Bid(_)) => {
+            maybe_closed
+                && decision.reason == Reason::AuctionClosed
+                && decision.outcome == Outcome::Rejected
+        }
+        (Detail::Refused(refused), Command::Open(_) | Command::Close(_)) => {
+            refused.reason == Refusal::TooOld
+                || (maybe_closed && refused.reason == Refusal::AlreadyClosed)
+        }
+        _ => false,
+    }
+}
+
+fn policy_behind(first: &Event<'_>, command: &Command<'_>, time_ms: i64) -> Policy {
+    let mut policy = Policy { max_memory_bytes: usize::MAX, ..Policy::default() };
+    match (&first.detail, command) {
+        (Detail::Opened(opened), Command::Open(open)) => {
+            policy.default_mechanism = opened.mechanism;
+            let aged_at_ms = opened.closes_at_ms.filter(|at_ms| Some(*at_ms) != open.closes_at_ms);
+            policy.max_age_ms = aged_at_ms.map(|at_ms| at_ms.abs_diff(time_ms));
+        }
+        (Detail::Refused(Refused { reason: Refusal::TooManyAuctions, .. }), _) => {
+            policy.max_open = 0
+        }
+        (Detail::Refused(Refused { reason: Refusal::MemoryFull, .. }), _)
+        | (Detail::Decision(Decision { reason: Reason::MemoryFull, .. }), _) => {
+            policy.max_memory_bytes = 0;
+        }
+        _ => {}
+    }
+    policy
+}
+
+fn recorder(expected: &mut VecDeque<Vec<u8>>) -> impl FnMut(&Event<'_>) {
+    |event| expected.push_back(to_json(event))
+}
+
+fn to_json(event: &Event<'_>) -> Vec<u8> {
+    let (mut event, mut text) = (Cow::Borrowed(event), Vec::with_capacity(256));
+    // Another version may word a refusal in another way.
+    if matches!(event.detail, Detail::Refused(_))
+        && let Detail::Refused(refused) = &mut event.to_mut().detail
+    {
+        refused.message = "".into();
+    }
+    json::write(&event, &mut text);
+    text
+}
