@@ -1,3 +1,7 @@
 //! The tests that need no broker.
 
+#[path = "../common/mod.rs"]
+mod common;
+
 mod auction;
+mod simulation;

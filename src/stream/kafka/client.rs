@@ -1,7 +1,10 @@
 //! The configuration and the log of every client.
 
+use std::time::Duration;
+
 use anyhow::{anyhow, ensure};
 use parking_lot::Mutex;
+use rdkafka::client::Client;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::ConsumerContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -97,6 +100,11 @@ pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
         }
         error => anyhow!("cannot make a Kafka client: {error}"),
     })
+}
+
+/// Starts finding a topic's leaders. Left alone, librdkafka does so only on a one-second timer.
+pub(super) fn look_up(client: &Client<impl ClientContext>, topic: &str) {
+    client.fetch_metadata(Some(topic), Duration::ZERO).ok();
 }
 
 /// Passes librdkafka's log to ours, and keeps the faults that it reports out of band.

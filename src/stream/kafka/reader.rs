@@ -35,6 +35,7 @@ impl Reader {
     }
 
     pub fn follow(&mut self, stream: Stream, offset: i64) -> Result<(), ClusterError> {
+        client::look_up(self.consumer.client(), self.topic(stream));
         self.consumer.incremental_assign(&self.list(stream, Offset::Offset(offset))?)?;
         self.followed.insert(stream);
         Ok(())
@@ -104,13 +105,16 @@ impl Reader {
         Some(Stream { source, partition })
     }
 
-    fn list(&self, stream: Stream, offset: Offset) -> Result<TopicPartitionList, KafkaError> {
-        let topic = match stream.source {
+    fn topic(&self, stream: Stream) -> &str {
+        match stream.source {
             Source::State => &self.topics.state,
             Source::Input(index) => &self.topics.input[index],
-        };
+        }
+    }
+
+    fn list(&self, stream: Stream, offset: Offset) -> Result<TopicPartitionList, KafkaError> {
         let mut list = TopicPartitionList::new();
-        list.add_partition_offset(topic, stream.partition, offset)?;
+        list.add_partition_offset(self.topic(stream), stream.partition, offset)?;
         Ok(list)
     }
 }

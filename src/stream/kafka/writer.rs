@@ -70,7 +70,11 @@ impl Writer {
         }
         producer.poll(Duration::ZERO);
         match producer.init_transactions(timeout) {
-            Ok(()) => *stage = Stage::Ready,
+            Ok(()) => {
+                *stage = Stage::Ready;
+                let written = self.topics.all().filter(|topic| !self.topics.input.contains(topic));
+                written.for_each(|topic| client::look_up(producer.client(), topic));
+            }
             Err(KafkaError::Transaction(error)) if error.is_retriable() => {
                 return Err(ClusterError(error.to_string()));
             }

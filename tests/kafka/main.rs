@@ -1,0 +1,14 @@
+//! The built binary on real Apache Kafka. `scripts/test` starts the broker and runs these.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod support;
+
+mod audit;
+mod end_to_end;
+mod faults;
+mod operators;
+mod records;
+mod restore;
+mod size;
+mod soak;

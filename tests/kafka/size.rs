@@ -1,0 +1,93 @@
+//! The largest auction and the most auctions run and restore, in space that follows the bids held.
+
+use bidmatch::auction::Command;
+use bidmatch::generate::{Shape, crowdsourcing};
+use bidmatch::stream::changelog::Snapshot;
+
+use crate::support::{Replica, Site, eventually};
+
+/// What a replica takes before it holds anything, with its clients' queues full.
+const BASE_BYTES: u64 = 128 << 20;
+
+fn decide(site: &Site, commands: impl Iterator<Item = Command<'static>>) {
+    let mut sender = site.sender();
+    commands.for_each(|command| sender.send(&command, None).unwrap());
+    sender.flush().unwrap();
+    site.wait_decided();
+}
+
+/// The bytes ever written to the state, and how many records are live beside the checkpoint.
+fn state(site: &Site) -> (u64, u64) {
+    let (mut snapshot, mut bytes) = (Snapshot::default(), 0);
+    for record in site.records(&site.topic("state")) {
+        snapshot.apply(record.key.as_deref(), record.value.as_deref()).unwrap();
+        bytes += [record.key, record.value].iter().flatten().map(Vec::len).sum::<usize>();
+    }
+    (bytes as u64, snapshot.checkpoint().unwrap().unwrap().records)
+}
+
+/// Stops a replica that has held `count` things within these bytes each, and restores another.
+fn restart(
+    site: &Site,
+    replica: Replica,
+    count: u64,
+    memory_bytes: u64,
+    state_bytes: u64,
+) -> Replica {
+    let (peak, held, (written, _)) =
+        (replica.peak_memory(), replica.metric("bidmatch_state_bytes"), state(site));
+    assert_eq!(replica.terminate(), Some(0));
+    let restored = site.serve();
+    restored.wait_serving(1);
+    println!(
+        "{count}: peak {peak}, restored {}, counted {held}, state {written}",
+        restored.peak_memory()
+    );
+    assert_eq!(restored.metric("bidmatch_state_bytes"), held);
+    assert!(peak.max(restored.peak_memory()) < BASE_BYTES + count * memory_bytes);
+    assert!(written < count * state_bytes);
+    restored
+}
+
+fn roomy() -> Site {
+    Site::new()
+        .with("kafka.session_timeout_ms", 30_000)
+        .with("kafka.transaction_timeout_ms", 60_000)
+        .create(1)
+}
+
+#[test]
+fn one_auction_of_a_million_bids() {
+    let shape = Shape { bids: 1_000_000, tasks: 50_000, edges: 2, budget_minor: 20_000_000 };
+    let (site, mut commands) = (roomy(), crowdsourcing("large", shape, 1));
+    let mut replica = site.serve();
+    for (more, held) in [(250_001, 250_000), (750_000, 1_000_000)] {
+        decide(&site, commands.by_ref().take(more));
+        replica = restart(&site, replica, held, 100, 40);
+        assert_eq!(replica.metric("bidmatch_bids_held"), held as f64);
+    }
+    decide(&site, commands);
+    eventually("all but the marker to be deleted", || state(&site).1 == 1);
+    assert!(replica.metric("bidmatch_state_bytes") < 1_000.0);
+    assert!(site.run(&["audit"]).contains("1000000 decisions"));
+}
+
+#[test]
+fn a_hundred_thousand_open_auctions() {
+    let shape = Shape { bids: 1, tasks: 4, edges: 2, budget_minor: 5_000 };
+    let auctions = |numbers: std::ops::Range<u64>| {
+        numbers.flat_map(move |number| crowdsourcing(&format!("a{number}"), shape, number))
+    };
+    let is_close = |command: &Command<'_>| matches!(command, Command::Close(_));
+    let site = roomy();
+    let mut replica = site.serve();
+    for (from, to) in [(0, 25_000), (25_000, 100_000)] {
+        decide(&site, auctions(from..to).filter(|command| !is_close(command)));
+        replica = restart(&site, replica, to, 3_000, 300);
+        assert_eq!(replica.metric("bidmatch_auctions{"), to as f64);
+    }
+    decide(&site, auctions(100_000..100_001).take(1));
+    assert_eq!(replica.metric("bidmatch_refusals_total"), 1.0);
+    decide(&site, auctions(0..100_000).filter(is_close));
+    eventually("all but the markers to be deleted", || state(&site).1 == 100_000);
+}

@@ -1,0 +1,126 @@
+//! Random faults under load. The tests run a few on one broker, and `scripts/soak` many on three.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+
+use crate::common::markets;
+use crate::support::{Cluster, Replica, Site, earlier_ms, eventually};
+
+const PARTITIONS: u8 = 6;
+const BIDS_AN_AUCTION: usize = 2_000;
+/// With brokers of its own, one fault in this many is the loss of one.
+const BROKER_TURN: usize = 20;
+
+fn setting(name: &str, default: usize) -> usize {
+    std::env::var(name).map_or(default, |text| text.parse().expect("a whole number"))
+}
+
+#[test]
+fn random_faults_lose_and_double_nothing() {
+    let (faults, bids, seed) =
+        (setting("SOAK_FAULTS", 10), setting("SOAK_BIDS", 24_000), setting("SOAK_SEED", 1));
+    let brokers = setting("SOAK_BROKERS", 0);
+    // So that a dead leader is replaced within seconds.
+    let properties = "broker.session.timeout.ms=4000\nbroker.heartbeat.interval.ms=500\n\
+                      leader.imbalance.check.interval.seconds=10\n";
+    let cluster = (brokers > 0).then(|| Cluster::start(brokers, properties));
+    let site = cluster.as_ref().map_or_else(Site::new, |cluster| Site::on(&cluster.address));
+    let site = site
+        .with("kafka.session_timeout_ms", 2_000)
+        .with("kafka.transaction_timeout_ms", 3_000)
+        .create(PARTITIONS);
+    let input =
+        markets(bids.div_ceil(BIDS_AN_AUCTION), BIDS_AN_AUCTION as u32, seed as u64, earlier_ms());
+
+    let mut random = ChaCha8Rng::seed_from_u64(seed as u64);
+    let mut below = move |bound: usize| random.next_u32() as usize % bound;
+    // Some have a fixed name, and so take over their predecessor's place and transaction.
+    let start = |slot: usize| match slot {
+        0 => site.with("kafka.instance_id", "fixed").serve(),
+        _ => site.serve(),
+    };
+    let mut replicas: Vec<Replica> = (0..3).map(start).collect();
+    let (mut sender, mut injected, began) = (site.sender(), BTreeMap::new(), Instant::now());
+    let (probe, output) = (site.probe(), site.topic("output"));
+    let written = || {
+        (0..PARTITIONS)
+            .filter_map(|number| probe.bounds(&output, number.into()).ok())
+            .map(|log| log.end)
+            .sum::<i64>()
+    };
+    let mut frozen: Vec<(usize, Instant)> = Vec::new();
+
+    for fault in 0..faults {
+        let part = &input[fault * input.len() / faults..(fault + 1) * input.len() / faults];
+        let (before, mut slices) = (written(), part.chunks(part.len().div_ceil(40)));
+        // Each fault comes while work is being done, at a random moment of it.
+        eventually("work", || {
+            for (command, time_ms) in slices.next().unwrap_or_default() {
+                sender.send(command, Some(*time_ms)).unwrap();
+            }
+            for (slot, _) in frozen.extract_if(.., |(_, until)| *until < Instant::now()) {
+                replicas[slot].signal("CONT");
+            }
+            assert!(replicas.iter_mut().all(Replica::is_running), "a replica ended by itself");
+            written() > before
+        });
+        slices
+            .flatten()
+            .for_each(|(command, time_ms)| sender.send(command, Some(*time_ms)).unwrap());
+        std::thread::sleep(Duration::from_millis(below(80) as u64));
+
+        let slot = below(replicas.len());
+        let is_frozen = frozen.iter().any(|(found, _)| *found == slot);
+        let what = match (&cluster, below(4)) {
+            (Some(cluster), _) if fault % BROKER_TURN == BROKER_TURN / 2 => {
+                cluster.script(&[
+                    "stop",
+                    "--kill",
+                    "--node",
+                    &(1 + fault / BROKER_TURN % brokers).to_string(),
+                ]);
+                "broker killed"
+            }
+            (_, 0) if !is_frozen => {
+                replicas[slot].signal("STOP");
+                frozen.push((
+                    slot,
+                    Instant::now() + Duration::from_millis(1_000 + below(4_000) as u64),
+                ));
+                "SIGSTOP"
+            }
+            (_, 1) if !is_frozen => {
+                assert_eq!(replicas.remove(slot).terminate(), Some(0));
+                replicas.insert(slot, start(slot));
+                "SIGTERM"
+            }
+            _ => {
+                drop(replicas.remove(slot));
+                replicas.insert(slot, start(slot));
+                "SIGKILL"
+            }
+        };
+        *injected.entry(what).or_insert(0) += 1;
+        println!("{:>4} s: fault {} of {faults}: {what}", began.elapsed().as_secs(), fault + 1);
+        if let Some(cluster) =
+            cluster.as_ref().filter(|_| fault % BROKER_TURN == BROKER_TURN / 2 + 3)
+        {
+            cluster.script(&["start"]);
+        }
+        if fault == faults / 2 - 1 {
+            frozen.drain(..).for_each(|(slot, _)| replicas[slot].signal("CONT"));
+            println!("beside the service: {}", site.run(&["audit"]).trim());
+        }
+    }
+
+    frozen.iter().for_each(|(slot, _)| replicas[*slot].signal("CONT"));
+    sender.flush().unwrap();
+    let history = site.verify(&input);
+    let (decisions, payments) = (history.count("\"outcome\""), history.count("payment_id"));
+    println!(
+        "{injected:?}; {decisions} decisions and {payments} payments, as in an undisturbed run"
+    );
+}

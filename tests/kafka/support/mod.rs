@@ -1,0 +1,31 @@
+//! Deployments, replicas and brokers that a test sets up for itself.
+
+mod cluster;
+mod outside;
+mod proxy;
+mod replica;
+mod site;
+
+use std::time::{Duration, Instant};
+
+pub use cluster::Cluster;
+pub use proxy::{Api, Proxy, Way};
+pub use replica::Replica;
+pub use site::{Site, event};
+
+/// Far more than any step takes, so that a loaded machine fails no test.
+const PATIENCE: Duration = Duration::from_secs(240);
+
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(50));
+    }
+}
+
+/// A time for input that leaves room for a few million commands before the present.
+pub fn earlier_ms() -> i64 {
+    bidmatch::stream::now_ms() - 10_000_000
+}

@@ -1,0 +1,176 @@
+//! One deployment, on topics and a group of its own.
+
+use std::collections::BTreeMap;
+use std::process::{Command, Output};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use bidmatch::auction::Event;
+use bidmatch::settings::{Format, Settings};
+use bidmatch::stream::kafka::{Probe, Scan, Sender};
+use bidmatch::stream::{OwnedRecord, now_ms};
+use bidmatch::wire::Codec;
+
+use super::{Replica, eventually};
+use crate::common::{History, Timed};
+
+#[derive(Clone)]
+pub struct Site {
+    pub name: String,
+    variables: BTreeMap<String, String>,
+}
+
+impl Site {
+    /// On the broker that the tests share. The topics are not made yet.
+    pub fn new() -> Self {
+        Self::on(
+            &std::env::var("BIDMATCH_TEST_BROKERS").expect("no broker is named; run scripts/test"),
+        )
+    }
+
+    pub fn on(brokers: &str) -> Self {
+        static SITES: AtomicU32 = AtomicU32::new(0);
+        let name = format!("site-{}-{}", now_ms(), SITES.fetch_add(1, Ordering::Relaxed));
+        let site = Self { name: name.clone(), variables: BTreeMap::new() }
+            .with("kafka.brokers", brokers)
+            .with("kafka.group_id", name)
+            .with("kafka.session_timeout_ms", 3_000)
+            .with("kafka.transaction_timeout_ms", 4_000)
+            .with("service.halt_linger_ms", 600_000)
+            .with("http.listen", "127.0.0.1:0");
+        ["input", "output", "state", "dead_letter"]
+            .into_iter()
+            .fold(site, |site, role| site.with_topic(role, role))
+    }
+
+    /// The same, with one setting changed.
+    pub fn with(&self, setting: &str, value: impl ToString) -> Self {
+        let (mut site, name) = (self.clone(), setting.to_uppercase().replace('.', "__"));
+        site.variables.insert(format!("BIDMATCH__{name}"), value.to_string());
+        site
+    }
+
+    pub fn with_topic(&self, role: &str, suffix: &str) -> Self {
+        self.with(&format!("topics.{role}"), self.topic(suffix))
+    }
+
+    pub fn topic(&self, suffix: &str) -> String {
+        format!("{}.{suffix}", self.name)
+    }
+
+    pub fn settings(&self) -> Settings {
+        Settings::layer("", self.variables.clone()).unwrap()
+    }
+
+    pub fn probe(&self) -> Probe {
+        Probe::new(&self.settings()).unwrap()
+    }
+
+    pub fn create(self, partitions: u8) -> Self {
+        self.run(&["topics", "create", "--partitions", &partitions.to_string()]);
+        self
+    }
+
+    pub fn serve(&self) -> Replica {
+        Replica::start(self.command(&["serve"]))
+    }
+
+    /// Runs a command that must succeed, and returns its standard output.
+    #[track_caller]
+    pub fn run(&self, arguments: &[&str]) -> String {
+        let output = self.command(arguments).output().unwrap();
+        assert!(output.status.success(), "{}", text(&output));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    /// Runs a command that must fail, and returns all that it printed.
+    #[track_caller]
+    pub fn fail(&self, arguments: &[&str]) -> String {
+        let output = self.command(arguments).output().unwrap();
+        assert_eq!(output.status.code(), Some(1), "{}", text(&output));
+        text(&output)
+    }
+
+    pub fn sender(&self) -> Sender {
+        let settings = self.settings();
+        let partitions = self.probe().spread().unwrap();
+        Sender::new(&settings, &settings.topics.input[0], partitions, Codec::new(Format::Avro))
+            .unwrap()
+    }
+
+    pub fn send(&self, input: &[Timed]) {
+        let mut sender = self.sender();
+        input.iter().for_each(|(command, time_ms)| sender.send(command, Some(*time_ms)).unwrap());
+        sender.flush().unwrap();
+    }
+
+    /// Sends, and waits until all is committed.
+    #[track_caller]
+    pub fn decide(&self, input: &[Timed]) {
+        self.send(input);
+        self.wait_decided();
+    }
+
+    #[track_caller]
+    pub fn wait_decided(&self) {
+        let (probe, inputs) = (self.probe(), self.settings().topics.input);
+        let reached = |partition| {
+            let offsets = probe.committed(partition).ok()?;
+            inputs.iter().zip(offsets).try_fold(true, |all, (topic, offset)| {
+                let ours = offset.filter(|offset| offset.commits.is_some())?;
+                Some(all && ours.offset == probe.bounds(topic, partition).ok()?.end)
+            })
+        };
+        eventually("the input to be decided", || {
+            probe
+                .spread()
+                .is_ok_and(|count| (0..count).all(|partition| reached(partition) == Some(true)))
+        });
+    }
+
+    /// What a `read_committed` reader gets, once the transactions now open have ended.
+    pub fn records(&self, topic: &str) -> Vec<OwnedRecord> {
+        let probe = self.probe();
+        let span = |partition| (partition, probe.settled(topic, partition).unwrap());
+        let mut scan =
+            Scan::new(&self.settings(), topic, (0..probe.existing(topic).unwrap()).map(span))
+                .unwrap();
+        std::iter::from_fn(|| scan.read(|_, record| (&record).into()).unwrap()).collect()
+    }
+
+    pub fn history(&self) -> History {
+        let mut history = History::default();
+        self.records(&self.settings().topics.output)
+            .iter()
+            .for_each(|record| history.add(&event(record)));
+        history
+    }
+
+    /// Checks that the output is that of an undisturbed run, and that `audit` agrees.
+    #[track_caller]
+    pub fn verify(&self, input: &[Timed]) -> History {
+        self.wait_decided();
+        let (found, expected) = (self.history(), History::undisturbed(input));
+        assert!(expected.count("payment_id") > 0, "this input pays nobody");
+        if let Some(difference) = found.difference(&expected) {
+            panic!("{difference}");
+        }
+        let totals = format!("{} payments checked; 0 findings", expected.count("payment_id"));
+        let report = self.run(&["audit"]);
+        assert!(report.contains(&totals), "{report}");
+        found
+    }
+
+    fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_bidmatch"));
+        command.args(arguments).env_clear().envs(&self.variables);
+        command
+    }
+}
+
+pub fn event(record: &OwnedRecord) -> Event<'_> {
+    Codec::new(Format::Avro).read_event(record.record().encoded()).unwrap()
+}
+
+fn text(output: &Output) -> String {
+    String::from_utf8_lossy(&[&output.stdout[..], &output.stderr[..]].concat()).into_owned()
+}

@@ -1,0 +1,194 @@
+//! The clock, the producers, the faults, and the order in which workers get to run.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, VecDeque};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::rc::Rc;
+
+use bidmatch::stream::{Committed, Context, OwnedRecord, Worker};
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+
+use super::broker::{Broker, Group, LogId};
+use super::client::Client;
+
+pub const PARTITIONS: i32 = 2;
+const TRANSACTION_TIMEOUT_MS: i64 = 1_000;
+
+/// A guarantee of Kafka's that the model can withhold, to show that the checks notice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flaw {
+    /// Offsets are taken from a member of any generation.
+    NoFencing,
+    /// The last stable offset is given as the end of the state.
+    StableEnd,
+}
+
+pub struct World {
+    random: ChaCha8Rng,
+    pub now_ms: i64,
+    pub broker: Broker,
+    pub group: Group,
+    pub flaw: Option<Flaw>,
+    /// How many input topics there are.
+    pub inputs: usize,
+    /// Input that reaches its log when the clock reaches its time. `Some` ends a transaction so.
+    pub unsent: VecDeque<(LogId, OwnedRecord, Option<bool>)>,
+    pub calm: bool,
+    pub faults: BTreeMap<&'static str, u64>,
+    /// Commits whose callers have given up, and which may yet arrive.
+    pub late_commits: Vec<usize>,
+    pub dead_members: Vec<u64>,
+    pub state_readers: usize,
+}
+
+impl World {
+    pub fn new(seed: u64, flaw: Option<Flaw>) -> Self {
+        Self {
+            random: ChaCha8Rng::seed_from_u64(seed),
+            now_ms: 0,
+            broker: Broker::default(),
+            group: Group::default(),
+            flaw,
+            inputs: 1,
+            unsent: VecDeque::new(),
+            calm: false,
+            faults: BTreeMap::new(),
+            late_commits: Vec::new(),
+            dead_members: Vec::new(),
+            state_readers: 0,
+        }
+    }
+
+    pub fn below(&mut self, bound: usize) -> usize {
+        self.random.next_u32() as usize % bound
+    }
+
+    pub fn one_in(&mut self, odds: usize) -> bool {
+        self.below(odds) == 0
+    }
+
+    pub fn count(&mut self, what: &'static str) {
+        *self.faults.entry(what).or_default() += 1;
+    }
+
+    /// Whether this fault happens now.
+    pub fn fault(&mut self, what: &'static str, odds: usize) -> bool {
+        let happens = !self.calm && self.one_in(odds);
+        if happens {
+            self.count(what);
+        }
+        happens
+    }
+
+    pub fn pass_time(&mut self, elapsed_ms: i64) {
+        self.now_ms += elapsed_ms;
+        let now_ms = self.now_ms;
+        while self.unsent.front().is_some_and(|(_, next, _)| next.timestamp_ms <= now_ms) {
+            let (log, record, outcome) = self.unsent.pop_front().unwrap();
+            let transaction = outcome.map(|_| self.broker.begin(now_ms));
+            self.broker.append(log, record, transaction);
+            if let Some((number, commit)) = transaction.zip(outcome) {
+                self.broker.decide(number, commit);
+            }
+        }
+    }
+
+    /// What the brokers do between two requests.
+    fn tick(&mut self) {
+        self.pass_time(1);
+        let choice = self.below(1 << 16);
+        if let Some(&number) =
+            self.broker.unfinished.iter().nth(choice % self.broker.unfinished.len().max(1))
+        {
+            let expired =
+                self.broker.transactions[number].began_ms + TRANSACTION_TIMEOUT_MS < self.now_ms;
+            if expired || self.fault("transaction aborted", 300) {
+                self.broker.decide(number, false);
+            }
+            self.broker.mark(number, choice / 16);
+        }
+        if self.one_in(8) {
+            let owners: Vec<usize> = (0..PARTITIONS).map(|_| self.below(6)).collect();
+            self.group.complete(owners.into_iter());
+        }
+        if self.one_in(20) {
+            if let Some(number) = self.late_commits.pop() {
+                self.broker.decide(number, true);
+            }
+            self.dead_members.pop().into_iter().for_each(|member| self.group.evict(member));
+        }
+        let partition = self.below(PARTITIONS as usize) as i32;
+        if self.fault("compaction", 200) {
+            // Kafka keeps a tombstone for a day, which is longer than any restore.
+            self.broker.compact(LogId::State(partition), self.state_readers == 0);
+        }
+        if self.fault("offsets reset", 1_000) {
+            let reset = Committed { offset: self.below(30) as i64, commits: None };
+            self.broker.committed.insert(partition, vec![reset; self.inputs]);
+        }
+        if self.fault("offsets expired", 1_000) {
+            self.broker.committed.remove(&partition);
+        }
+        self.group.rebalancing |= self.fault("rebalance", 400);
+    }
+}
+
+pub struct Simulation {
+    pub world: RefCell<World>,
+    /// Those that are not in the middle of a step.
+    idle: RefCell<Vec<Worker<Client>>>,
+    context: Context,
+}
+
+/// Unwinds a worker from wherever it is, as SIGKILL would end it.
+struct Crash;
+
+impl Simulation {
+    pub fn new(world: World, context: Context) -> Rc<Self> {
+        Rc::new(Self { world: RefCell::new(world), idle: RefCell::default(), context })
+    }
+
+    pub fn start_worker(self: &Rc<Self>) {
+        let worker = Worker::new(Client::new(Rc::clone(self)), self.context.clone());
+        self.idle.borrow_mut().push(worker);
+    }
+
+    /// Lets some idle worker take a step. One that crashes is replaced.
+    pub fn step(self: &Rc<Self>) {
+        let count = self.idle.borrow().len();
+        if count == 0 {
+            return;
+        }
+        let index = self.world.borrow_mut().below(count);
+        let mut worker = self.idle.borrow_mut().swap_remove(index);
+        match catch_unwind(AssertUnwindSafe(|| worker.step())) {
+            Ok(Ok(())) => self.idle.borrow_mut().push(worker),
+            Ok(Err(fatal)) => resume_unwind(Box::new(fatal.to_string())),
+            Err(cause) if cause.is::<Crash>() => self.start_worker(),
+            Err(cause) => resume_unwind(cause),
+        }
+    }
+
+    /// Called in every request. The caller may crash, or stand still while the others go on.
+    pub fn interfere(self: &Rc<Self>, member: u64) {
+        let (crash, steps) = {
+            let world = &mut *self.world.borrow_mut();
+            world.tick();
+            let stalls = world.fault("stall", 200);
+            if stalls && !world.one_in(4) {
+                world.group.evict(member);
+            }
+            let steps = if stalls { world.below(60) } else { usize::from(world.one_in(10)) };
+            (world.fault("crash", 400), steps)
+        };
+        (0..steps).for_each(|_| self.step());
+        if crash {
+            resume_unwind(Box::new(Crash));
+        }
+    }
+
+    pub fn stop(&self) {
+        self.idle.borrow_mut().clear();
+    }
+}
