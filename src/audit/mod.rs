@@ -5,10 +5,13 @@
 //! [`books`], which share no code with the state machine, and then equal its [`replay`].
 
 mod books;
+mod case;
 mod cut;
+mod evidence;
 mod feed;
 mod pass;
 mod replay;
+mod stop;
 
 use std::fmt;
 

@@ -8,7 +8,7 @@ use crate::support::{Api, Proxy, Site, Way, earlier_ms, eventually};
 const EAGER_COMPACTION: [(&str, &str); 4] = [
     ("cleanup.policy", "compact"),
     ("segment.ms", "100"),
-    ("min.cleanable.dirty.ratio", "0"),
+    ("min.cleanable.dirty.ratio", "0.0"),
     ("delete.retention.ms", "100"),
 ];
 
@@ -85,18 +85,22 @@ fn from_a_partition_that_closed_auctions_have_left_empty() {
 #[test]
 fn interrupted_by_a_rebalance() {
     let (site, input) = (Site::new().create(2), markets(6, 100, 4, earlier_ms()));
-    let first = site.serve();
-    site.decide(&input[..400]);
-    assert_eq!(first.terminate(), Some(0));
-
     let (proxy, behind) = Proxy::before(&site);
+    let (first, slow) = (site.serve(), behind.serve());
+    first.wait_serving(1);
+    slow.wait_serving(1);
+    site.decide(&input[..400]);
+
     proxy.hold_next(Api::Fetch, Way::Response);
-    let slow = behind.serve();
     proxy.wait_holding();
+    assert_eq!(first.terminate(), Some(0));
+    eventually("a restore that cannot end", || {
+        let partitions = |phase| slow.metric(&format!("bidmatch_partitions{{phase=\"{phase}\"}}"));
+        (partitions("serving"), partitions("restoring")) == (1.0, 1.0)
+    });
     let other = site.serve();
     other.wait_serving(1);
     site.send(&input[400..500]);
-    assert!(!slow.is_ready());
     proxy.release();
     slow.wait_serving(1);
     site.wait_decided();

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use anyhow::{bail, ensure};
+use anyhow::bail;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::KafkaError;
 use rdkafka::{Message, Offset, TopicPartitionList};
@@ -13,7 +13,7 @@ use super::Probe;
 use super::client::{self, Reporter};
 use super::reader::{loses_records, with_record};
 use crate::settings::Settings;
-use crate::stream::Record;
+use crate::stream::{ClusterError, Record};
 
 /// How long a bounded scan may get nothing before that is an error, and never the end.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -99,11 +99,12 @@ impl Scan {
             Some(Err(_)) | None => {
                 self.waited += began.elapsed();
                 let bounded = self.ends.values().any(|end| *end != Self::ENDLESS);
-                ensure!(
-                    !bounded || self.waited < PATIENCE,
-                    "the brokers stopped serving {} before its end",
-                    self.topic
-                );
+                if bounded && self.waited > PATIENCE {
+                    bail!(ClusterError(format!(
+                        "the brokers stopped serving {} before its end",
+                        self.topic
+                    )));
+                }
                 (None, None)
             }
         };
