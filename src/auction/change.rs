@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::{Event, Terms};
-use crate::mechanism::{Award, Edge, Money, Prices};
+use crate::mechanism::{Award, Observation, Prices};
 
 /// Receives what a command causes, in order. A closure over events is one, for callers that store
 /// nothing.
@@ -58,13 +58,6 @@ pub enum Entry<'a> {
         bidder_id: &'a str,
         award: Option<Award>,
     },
-}
-
-/// The part of a bid that later pricing may need.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Observation<'a> {
-    pub cost: Money,
-    pub edges: Cow<'a, [Edge]>,
 }
 
 /// What a closed auction leaves, so that its id cannot open again.

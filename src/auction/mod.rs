@@ -33,7 +33,8 @@ mod open;
 mod reason;
 mod terms;
 
-pub use change::{Change, Effects, Entry, Marker, Observation, Progress};
+pub use crate::mechanism::Observation;
+pub use change::{Change, Effects, Entry, Marker, Progress};
 pub use command::{Bid, BidEdge, Cause, Close, Command, Open, Position};
 pub use engine::Engine;
 pub use event::{Closed, Decision, Detail, Event, Opened, Payment, Priced, Refused, payment_id};

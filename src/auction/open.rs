@@ -116,11 +116,8 @@ impl Auction {
             };
         }
         for observation in observations {
-            let Observation { cost, edges } = observation?;
-            if edges.iter().any(|edge| edge.task >= auction.terms.rules.tasks) {
-                return Err(Damaged("an observed edge names no task"));
-            }
-            auction.mechanism.observe(cost, &edges);
+            let recalled = auction.mechanism.recall(&observation?);
+            recalled.map_err(|_| Damaged("an observed edge names no task"))?;
         }
         auction.turned_away = turned_away;
         auction.sequence = turned_away.checked_add(events).ok_or(Damaged("bad sequence"))?;
@@ -186,11 +183,11 @@ impl Auction {
         let award = verdict.award();
         // Stopping here aborts the transaction, so a fault in a mechanism cannot reach a payer.
         assert!(award.is_none_or(|award| award.amount >= cost), "a winner must not lose money");
+        if let Some(kept) = self.mechanism.observe(cost, &scratch.edges, cause.time_ms) {
+            effects.change(self.number, Change::Observed(kept));
+        }
         self.book(bidder_id, award).expect("a mechanism stays within its budget and tasks");
         effects.change(self.number, Change::Entry(&Entry::Bid { bidder_id, award }));
-        if let Some(kept) = self.mechanism.observe(cost, &scratch.edges) {
-            effects.change(self.number, Change::Observed(Observation { cost, edges: kept.into() }));
-        }
 
         let task_id = award.map(|award| Cow::Borrowed(self.tasks.get(award.edge.task)));
         let decision = Decision {
@@ -269,7 +266,7 @@ impl Auction {
             require(named_by != scratch.bid, Reason::RepeatedTask)?;
             let utility = Utility::from_f64(edge.utility).ok_or(Reason::UtilityOutOfRange)?;
             if utility > Utility::ZERO {
-                require(self.terms.rules.range.contains(utility), Reason::UtilityOutOfRange)?;
+                require(self.terms.rules.utilities().contains(utility), Reason::UtilityOutOfRange)?;
                 scratch.edges.push(Edge { task, utility });
             }
         }

@@ -8,7 +8,7 @@ use super::names::Names;
 use super::{
     Cause, CloseReason, MAX_BIDS, MAX_ID_BYTES, MAX_TASKS, Open, Opened, Policy, Position, Refusal,
 };
-use crate::mechanism::{Mechanism, Money, Rules, SampleEnd, Utility, UtilityRange};
+use crate::mechanism::{Horizon, Mechanism, Money, Rules, SampleEnd, Utility, UtilityRange};
 
 /// What was fixed when an auction opened. Later configuration does not change it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,12 +34,20 @@ impl Terms {
         open.market.as_deref().map(|market| id("market", market)).transpose()?;
         let expected_bids =
             open.expected_bids.map(|bids| count("expected_bids", bids)).transpose()?;
+        let mechanism =
+            open.mechanism.as_deref().map_or(Ok(policy.default_mechanism), mechanism)?;
+        let budget = amount("budget_minor", open.budget_minor)?;
+        let range = range(open, mechanism)?;
+        let horizon = (mechanism == Mechanism::Adaptive)
+            .then(|| horizon(open, expected_bids, cause.time_ms))
+            .transpose()?;
         let rules = Rules {
-            mechanism: open.mechanism.as_deref().map_or(Ok(policy.default_mechanism), mechanism)?,
-            budget: amount("budget_minor", open.budget_minor)?,
+            mechanism,
+            budget,
             tasks: open.tasks.len() as u32,
-            range: range(open)?,
-            sample_end: sample_end(open, expected_bids)?,
+            range,
+            sample_end: sample_end(open, expected_bids, horizon)?,
+            horizon,
             max_payment: open
                 .max_payment_minor
                 .map(|cap| amount("max_payment_minor", cap))
@@ -75,8 +83,8 @@ impl Terms {
             budget_minor: rules.budget.minor(),
             currency: self.currency.as_str().into(),
             task_count: rules.tasks.into(),
-            utility_min: Some(rules.range.min().to_f64()),
-            utility_max: Some(rules.range.max().to_f64()),
+            utility_min: rules.range.map(|range| range.min().to_f64()),
+            utility_max: rules.range.map(|range| range.max().to_f64()),
             expected_bids: self.expected_bids.map(u64::from),
             sample_size,
             sample_ends_at_ms,
@@ -142,17 +150,41 @@ fn mechanism(name: &str) -> Result<Mechanism, Fault> {
     })
 }
 
-fn range(open: &Open<'_>) -> Result<UtilityRange, Fault> {
-    let bound = |units: Option<f64>| units.and_then(Utility::from_f64);
-    let bounds = bound(open.utility_min).zip(bound(open.utility_max));
-    bounds.and_then(|(min, max)| UtilityRange::new(min, max)).ok_or_else(|| {
+/// `adaptive` needs no range, and takes one that is open at either end.
+fn range(open: &Open<'_>, mechanism: Mechanism) -> Result<Option<UtilityRange>, Fault> {
+    let optional = mechanism == Mechanism::Adaptive;
+    if optional && open.utility_min.is_none() && open.utility_max.is_none() {
+        return Ok(None);
+    }
+    let bound =
+        |units: Option<f64>, widest| units.map_or(optional.then_some(widest), Utility::from_f64);
+    let bounds = bound(open.utility_min, UtilityRange::WIDEST.min())
+        .zip(bound(open.utility_max, UtilityRange::WIDEST.max()));
+    bounds.and_then(|(min, max)| UtilityRange::new(min, max)).map(Some).ok_or_else(|| {
         let message =
             "give utility_min and utility_max, with 0.000001 <= utility_min <= utility_max <= 10^9";
         (Refusal::InvalidUtilityRange, message.into())
     })
 }
 
-fn sample_end(open: &Open<'_>, expected_bids: Option<u32>) -> Result<SampleEnd, Fault> {
+fn horizon(open: &Open<'_>, expected_bids: Option<u32>, from_ms: i64) -> Result<Horizon, Fault> {
+    let time = open.closes_at_ms.map(|until_ms| Horizon::Time { from_ms, until_ms });
+    expected_bids.filter(|bids| *bids > 0).map(Horizon::Bids).or(time).ok_or_else(|| {
+        let message = "adaptive has nothing to spread the budget over; give expected_bids (1 or more) or closes_at_ms, or set mechanism to on";
+        (Refusal::InvalidSample, message.into())
+    })
+}
+
+fn sample_end(
+    open: &Open<'_>,
+    expected_bids: Option<u32>,
+    horizon: Option<Horizon>,
+) -> Result<SampleEnd, Fault> {
+    let stated =
+        open.sample_size.or(open.sample_ends_at_ms).is_some() || open.sample_fraction.is_some();
+    if let Some(horizon) = horizon.filter(|_| !stated) {
+        return Ok(horizon.sample_end());
+    }
     let fault = |message: &str| Err((Refusal::InvalidSample, message.into()));
     let drawn = open.sample_fraction.is_some() || open.seed.is_some();
     match (open.sample_size, open.sample_ends_at_ms, expected_bids) {

@@ -1,5 +1,6 @@
-//! Bids as the offline algorithms read them.
+//! Bids as pricing reads them.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
@@ -12,6 +13,17 @@ pub struct Edge {
     /// The task's place in the opening's list.
     pub task: u32,
     pub utility: Utility,
+}
+
+/// The part of a bid that later pricing may need.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Observation<'a> {
+    pub cost: Money,
+    pub edges: Cow<'a, [Edge]>,
+    /// Under `adaptive`, the first edge's utility above its task's value at the time. Otherwise 0.
+    pub surplus: Utility,
+    /// Under a [`Horizon::Time`](super::Horizon::Time), how far into it the bid came. Otherwise 0.
+    pub elapsed_ms: u64,
 }
 
 /// One pair of a matching.

@@ -1,8 +1,9 @@
 //! The auction's arithmetic: no I/O, no clock, and no float in a price or an amount.
 //!
-//! [`Online`] decides bids one at a time. It prices with [`threshold`], which finds the dearest
-//! rate at which the [`greedy`] matching of a sample fits a budget. `docs/mechanism.md` gives the
-//! reasons and the proofs.
+//! [`Online`] decides bids one at a time. Under `on` it prices once with [`threshold`], which finds
+//! the dearest rate at which the [`greedy`] matching of a sample fits a budget. Under `adaptive` it
+//! prices again and again, to spread the budget over a [`Horizon`]. `docs/mechanism.md` and
+//! `docs/adaptive.md` give the reasons.
 //!
 //! ```
 //! use bidmatch::mechanism::*;
@@ -13,8 +14,9 @@
 //!     mechanism: Mechanism::On,
 //!     budget: money(60),
 //!     tasks: 1,
-//!     range: UtilityRange::new(utility(5.0), utility(15.0)).unwrap(),
+//!     range: UtilityRange::new(utility(5.0), utility(15.0)),
 //!     sample_end: SampleEnd::Count(1),
+//!     horizon: None,
 //!     max_payment: None,
 //! });
 //! let edge = |units| [Edge { task: 0, utility: utility(units) }];
@@ -23,19 +25,25 @@
 //! assert_eq!(award.amount, money(22));
 //! ```
 
+mod adaptive;
 mod bids;
 mod greedy;
 mod numbers;
 mod on;
 mod online;
+mod prices;
+mod rules;
 mod sample;
 mod sample_and_price;
 mod threshold;
 
-pub use bids::{Bids, Edge, Match};
+pub use adaptive::Horizon;
+pub use bids::{Bids, Edge, Match, Observation};
 pub use greedy::greedy;
 pub use numbers::{Gamma, Money, OutOfRange, TotalUtility, Utility, UtilityRange};
-pub use online::{Award, Mechanism, Miss, Online, Prices, Rules, Verdict};
+pub use online::{Award, Miss, Online, Verdict};
+pub use prices::Prices;
+pub use rules::{Mechanism, Rules};
 pub use sample::{SampleEnd, binomial};
 pub use sample_and_price::sample_and_price;
 pub use threshold::{Threshold, threshold};

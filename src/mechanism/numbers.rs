@@ -78,6 +78,14 @@ impl Utility {
     pub fn to_f64(self) -> f64 {
         self.0 as f64 / MILLION
     }
+
+    pub(super) fn saturating_sub(self, other: Self) -> Self {
+        Self(self.0.saturating_sub(other.0))
+    }
+
+    pub(super) fn midpoint(self, other: Self) -> Self {
+        Self(self.0.midpoint(other.0))
+    }
 }
 
 impl TryFrom<u64> for Utility {
@@ -129,6 +137,9 @@ pub struct UtilityRange {
 }
 
 impl UtilityRange {
+    /// Every utility that an edge can have.
+    pub const WIDEST: Self = Self { min: Utility(1), max: Utility::MAX };
+
     /// `None` unless 0 < `min` ≤ `max`.
     pub fn new(min: Utility, max: Utility) -> Option<Self> {
         (Utility::ZERO < min && min <= max).then_some(Self { min, max })
@@ -182,6 +193,15 @@ impl Gamma {
     /// `minor / millionths`, or `None` if the divisor is 0 or above 10^23.
     pub fn new(minor: Money, millionths: u128) -> Option<Self> {
         (1..=Self::MAX_MILLIONTHS).contains(&millionths).then_some(Self { minor, millionths })
+    }
+
+    /// `minor / millionths`, rounded down where its terms are too large. The divisor is not 0.
+    pub(super) fn at_most(minor: u128, millionths: u128) -> Self {
+        if minor <= LIMIT.into() && millionths <= Self::MAX_MILLIONTHS {
+            return Self { minor: Money(minor as u64), millionths };
+        }
+        let scale = minor.div_ceil(LIMIT.into()).max(millionths.div_ceil(Self::MAX_MILLIONTHS));
+        Self { minor: Money((minor / scale) as u64), millionths: millionths.div_ceil(scale) }
     }
 
     /// Whether `cost / utility ≤ γ`.

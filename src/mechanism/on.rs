@@ -2,16 +2,8 @@
 
 use std::cmp::Reverse;
 
-use super::{Edge, Gamma, Mechanism, Rules, Utility};
-
-/// A task and the terms on which a bidder may have it, in minor units.
-pub(super) struct Offer {
-    pub edge: Edge,
-    /// The greatest cost that wins.
-    pub price: u128,
-    /// What a winner is paid. It differs from the price only where the mechanism is not truthful.
-    pub amount: u128,
-}
+use super::prices::{Offer, Posted};
+use super::{Edge, Miss, Utility, UtilityRange};
 
 /// The highest-utility edge that clears its task's value; among equals a free task, then the one
 /// declared first.
@@ -25,25 +17,22 @@ pub(super) fn best_edge(
     eligible.max_by_key(|edge| (edge.utility, !taken[edge.task as usize], Reverse(edge.task)))
 }
 
-pub(super) fn offer(
-    rules: &Rules,
-    gamma: Gamma,
-    values: &[Utility],
+pub(super) fn offer(posted: &Posted, taken: &[bool], edges: &[Edge]) -> Result<Offer, Miss> {
+    let clears = |edge: &Edge| edge.utility >= posted.values[edge.task as usize];
+    let edge = best_edge(edges, taken, clears).ok_or(Miss::NoEligibleEdge)?;
+    let price = posted.gamma.price(edge.utility);
+    Ok(Offer { edge, price, amount: price })
+}
+
+pub(super) fn published_offer(
+    posted: &Posted,
     taken: &[bool],
+    range: UtilityRange,
     edges: &[Edge],
-) -> Option<Offer> {
-    let value = |edge: &Edge| values[edge.task as usize];
-    match rules.mechanism {
-        Mechanism::On => {
-            let edge = best_edge(edges, taken, |edge| edge.utility >= value(edge))?;
-            let price = gamma.price(edge.utility);
-            Some(Offer { edge, price, amount: price })
-        }
-        Mechanism::OnPublished => {
-            let clears = |edge: &Edge| value(edge) > Utility::ZERO && edge.utility > value(edge);
-            let edge = best_edge(edges, taken, clears)?;
-            let amount = gamma.stretched_price(value(&edge), rules.range);
-            Some(Offer { edge, price: gamma.price(edge.utility), amount })
-        }
-    }
+) -> Result<Offer, Miss> {
+    let value = |edge: &Edge| posted.values[edge.task as usize];
+    let clears = |edge: &Edge| value(edge) > Utility::ZERO && edge.utility > value(edge);
+    let edge = best_edge(edges, taken, clears).ok_or(Miss::NoEligibleEdge)?;
+    let amount = posted.gamma.stretched_price(value(&edge), range);
+    Ok(Offer { edge, price: posted.gamma.price(edge.utility), amount })
 }

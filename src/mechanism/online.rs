@@ -2,63 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::adaptive::{self, History};
+use super::prices::Posted;
 use super::sample::Sample;
-use super::{Edge, Gamma, Money, OutOfRange, SampleEnd, Utility, UtilityRange, on};
-
-/// The rule that turns bids into matches and payments.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    Serialize,
-    Deserialize,
-    strum::EnumString,
-    strum::IntoStaticStr,
-    strum::Display,
-    strum::VariantNames,
-)]
-#[serde(rename_all = "kebab-case")]
-#[strum(serialize_all = "kebab-case")]
-pub enum Mechanism {
-    /// Samples, prices once, then pays each winner its critical price.
-    #[default]
-    On,
-    /// The paper's Algorithm 2 as printed, for comparison. Underbidding can pay.
-    OnPublished,
-}
-
-impl Mechanism {
-    /// Whether no bidder can gain by reporting another cost.
-    pub fn is_truthful(self) -> bool {
-        self != Self::OnPublished
-    }
-}
-
-/// What a mechanism is told before the first bid.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Rules {
-    pub mechanism: Mechanism,
-    pub budget: Money,
-    /// How many tasks there are. Edges name them from 0.
-    pub tasks: u32,
-    pub range: UtilityRange,
-    pub sample_end: SampleEnd,
-    /// Caps a price before it is compared with the cost.
-    pub max_payment: Option<Money>,
-}
-
-/// The outcome of pricing.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Prices {
-    pub gamma: Gamma,
-    /// The tasks that have a value, each with that value.
-    pub values: Vec<Edge>,
-    /// How many bids this rests on.
-    pub bids: u32,
-}
+use super::{
+    Edge, Gamma, Horizon, Mechanism, Money, Observation, OutOfRange, Prices, Rules, SampleEnd,
+    Utility, on,
+};
 
 /// A task given, and the payment for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -91,29 +41,45 @@ pub enum Miss {
 /// so the record can be played back without deciding again.
 ///
 /// Edges must name tasks below [`Rules::tasks`], or these methods panic, and have utilities in
-/// [`Rules::range`].
+/// [`Rules::utilities`].
 #[derive(Clone, Debug)]
 pub struct Online {
     rules: Rules,
     remaining: Money,
     taken: Vec<bool>,
+    free_tasks: u32,
     bids: u32,
-    phase: Phase,
+    /// `None` during the sample.
+    posted: Option<Posted>,
+    memory: Memory,
 }
 
+/// What the next pricing will rest on.
 #[derive(Clone, Debug)]
-enum Phase {
-    Sampling(Sample),
-    Priced { gamma: Gamma, values: Vec<Utility> },
+enum Memory {
+    Sample(Sample),
+    History(History, Horizon),
+    /// There will be no next pricing.
+    Freed,
 }
 
 impl Online {
     pub fn new(rules: Rules) -> Self {
+        let memory = match rules.mechanism {
+            Mechanism::On | Mechanism::OnPublished => {
+                Memory::Sample(Sample::new(rules.utilities().shrink(rules.budget)))
+            }
+            Mechanism::Adaptive => {
+                Memory::History(History::default(), rules.horizon.unwrap_or(Horizon::Bids(0)))
+            }
+        };
         Self {
             remaining: rules.budget,
             taken: vec![false; rules.tasks as usize],
+            free_tasks: rules.tasks,
             bids: 0,
-            phase: Phase::Sampling(Sample::new(rules.range.shrink(rules.budget))),
+            posted: None,
+            memory,
             rules,
         }
     }
@@ -124,41 +90,54 @@ impl Online {
             self.adopt(&prices).expect("prices name the auction's own tasks");
         }
         let verdict = self.judge(cost, edges);
+        self.observe(cost, edges, time_ms);
         self.settle(verdict.award()).expect("an award is for a free task, within the budget");
-        self.observe(cost, edges);
         verdict
     }
 
     /// New prices, if they should be set before a bid of this time is judged.
     pub fn prices_due(&self, time_ms: i64) -> Option<Prices> {
-        let Phase::Sampling(sample) = &self.phase else { return None };
-        let due = match self.rules.sample_end {
+        let sampled = match self.rules.sample_end {
             SampleEnd::Count(size) => self.bids >= size,
             SampleEnd::Time(end_ms) => time_ms >= end_ms,
         };
-        due.then(|| {
-            let found = sample.threshold();
-            let values =
-                found.matching.iter().map(|pair| Edge { task: pair.task, utility: pair.utility });
-            Prices { gamma: found.gamma, values: values.collect(), bids: self.bids }
-        })
+        match &self.memory {
+            Memory::Sample(sample) => sampled.then(|| sample.prices(self.bids)),
+            Memory::History(history, horizon) => {
+                let pace = horizon.pace(self.bids, history.elapsed_ms());
+                let due = self.posted.as_ref().map_or(sampled, |posted| pace.outdates(posted.bids));
+                due.then(|| adaptive::prices(self, history, pace))
+            }
+            Memory::Freed => None,
+        }
     }
 
-    /// Puts prices in force, and frees the bids that they rest on. Fails on an unknown task.
+    /// Puts prices in force, and frees the sample if they are the last. Fails on an unknown task.
     pub fn adopt(&mut self, prices: &Prices) -> Result<(), OutOfRange> {
-        let mut values = vec![Utility::ZERO; self.taken.len()];
-        for value in &prices.values {
-            *values.get_mut(value.task as usize).ok_or(OutOfRange)? = value.utility;
+        if prices.values.iter().any(|value| value.task >= self.rules.tasks) {
+            return Err(OutOfRange);
         }
-        self.phase = Phase::Priced { gamma: prices.gamma, values };
+        self.posted = Some(Posted::new(prices, self.taken.len(), self.posted.take()));
+        if let Memory::Sample(_) = self.memory {
+            self.memory = Memory::Freed;
+        }
         Ok(())
     }
 
     /// What a bid would get now. It allocates nothing and reads only the bid's own tasks.
     pub fn judge(&self, cost: Money, edges: &[Edge]) -> Verdict {
-        let Phase::Priced { gamma, values } = &self.phase else { return Verdict::Sampled };
-        let Some(offer) = on::offer(&self.rules, *gamma, values, &self.taken, edges) else {
-            return Verdict::Unmatched(Miss::NoEligibleEdge);
+        let Some(posted) = &self.posted else { return Verdict::Sampled };
+        // No offer is told the cost. That is what makes a mechanism truthful.
+        let offer = match self.rules.mechanism {
+            Mechanism::On => on::offer(posted, &self.taken, edges),
+            Mechanism::OnPublished => {
+                on::published_offer(posted, &self.taken, self.rules.utilities(), edges)
+            }
+            Mechanism::Adaptive => adaptive::offer(posted, &self.taken, self.remaining, edges),
+        };
+        let offer = match offer {
+            Ok(offer) => offer,
+            Err(miss) => return Verdict::Unmatched(miss),
         };
         if self.taken[offer.edge.task as usize] {
             return Verdict::Unmatched(Miss::TaskTaken);
@@ -173,6 +152,28 @@ impl Online {
         Verdict::Matched(Award { edge: offer.edge, amount })
     }
 
+    /// Shows a judged bid to later pricing, before it is settled. Returns what was kept, if any.
+    pub fn observe(
+        &mut self,
+        cost: Money,
+        edges: &[Edge],
+        time_ms: i64,
+    ) -> Option<Observation<'_>> {
+        match &mut self.memory {
+            Memory::Sample(sample) => sample.observe(cost, edges).map(|kept| Observation {
+                cost,
+                edges: kept.into(),
+                surplus: Utility::ZERO,
+                elapsed_ms: 0,
+            }),
+            Memory::History(history, horizon) => {
+                let elapsed_ms = horizon.elapsed_ms(time_ms);
+                Some(history.observe(cost, edges, elapsed_ms, self.posted.as_ref(), &self.taken))
+            }
+            Memory::Freed => None,
+        }
+    }
+
     /// Counts a judged bid and books its award. This is the only place where money is spent, and
     /// it fails rather than overspend or give a task twice.
     pub fn settle(&mut self, award: Option<Award>) -> Result<(), OutOfRange> {
@@ -184,23 +185,43 @@ impl Online {
                 .ok_or(OutOfRange)?;
             self.remaining = self.remaining.checked_sub(amount).ok_or(OutOfRange)?;
             *free = true;
+            self.free_tasks -= 1;
+            if self.free_tasks == 0 {
+                self.memory = Memory::Freed;
+            }
         }
-        self.bids += 1;
+        self.bids = self.bids.saturating_add(1);
+        if let Memory::History(history, _) = &mut self.memory {
+            history.trim(self.bids);
+        }
         Ok(())
     }
 
-    /// Shows a judged bid to later pricing. Returns the edges kept, if any: showing just those
-    /// again, in order, rebuilds the same memory.
-    pub fn observe(&mut self, cost: Money, edges: &[Edge]) -> Option<&[Edge]> {
-        match &mut self.phase {
-            Phase::Sampling(sample) => sample.observe(cost, edges),
-            Phase::Priced { .. } => None,
+    /// Takes back what [`Online::observe`] kept. Once all prices and awards have been played back,
+    /// the needed observations, in order and with or without earlier ones, rebuild the same memory.
+    /// Fails on an unknown task.
+    pub fn recall(&mut self, observation: &Observation<'_>) -> Result<(), OutOfRange> {
+        if observation.edges.iter().any(|edge| edge.task >= self.rules.tasks) {
+            return Err(OutOfRange);
         }
+        match &mut self.memory {
+            Memory::Sample(sample) => _ = sample.observe(observation.cost, &observation.edges),
+            Memory::History(history, _) => {
+                history.recall(observation);
+                history.trim(self.bids);
+            }
+            Memory::Freed => {}
+        }
+        Ok(())
     }
 
     /// How many of the latest kept observations later pricing can still need. `None` means all.
     pub fn observations_needed(&self) -> Option<usize> {
-        matches!(self.phase, Phase::Priced { .. }).then_some(0)
+        match &self.memory {
+            Memory::Sample(_) => None,
+            Memory::History(history, _) => Some(history.len()),
+            Memory::Freed => Some(0),
+        }
     }
 
     pub fn rules(&self) -> &Rules {
@@ -218,16 +239,29 @@ impl Online {
 
     /// γ and each task's value, once there are prices.
     pub fn prices(&self) -> Option<(Gamma, &[Utility])> {
-        match &self.phase {
-            Phase::Sampling(_) => None,
-            Phase::Priced { gamma, values } => Some((*gamma, values)),
-        }
+        self.posted.as_ref().map(|posted| (posted.gamma, &posted.values[..]))
     }
 
     /// The bytes in use, the same on every platform and after a replay.
     pub fn footprint(&self) -> usize {
-        let sample = if let Phase::Sampling(sample) = &self.phase { sample.footprint() } else { 0 };
-        9 * self.taken.len() + sample
+        let memory = match &self.memory {
+            Memory::Sample(sample) => sample.footprint(),
+            Memory::History(history, _) => history.footprint(),
+            Memory::Freed => 0,
+        };
+        9 * self.taken.len() + memory
+    }
+
+    pub(super) fn posted(&self) -> Option<&Posted> {
+        self.posted.as_ref()
+    }
+
+    pub(super) fn taken(&self) -> &[bool] {
+        &self.taken
+    }
+
+    pub(super) fn free_tasks(&self) -> u32 {
+        self.free_tasks
     }
 }
 

@@ -4,7 +4,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use serde::{Deserialize, Serialize};
 
-use super::{Bids, Edge, Gamma, Money, Threshold, Utility, threshold};
+use super::{Bids, Edge, Gamma, Money, Prices, Utility, threshold};
 
 /// What ends the sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -64,7 +64,7 @@ impl Sample {
         }
         // Only a bid that is kept triggers this, so feeding the kept bids again rebuilds the same buffer.
         if self.bids.len() >= self.prune_at {
-            let gamma = self.threshold().gamma;
+            let gamma = threshold(&self.bids, self.budget).gamma;
             self.bids = self.bids.within(gamma);
             self.ceiling = Some(gamma);
             self.prune_at = Self::FIRST_PRUNE.max(2 * self.bids.len());
@@ -73,8 +73,13 @@ impl Sample {
         Some(self.bids.get(self.bids.len() - 1).1)
     }
 
-    pub(super) fn threshold(&self) -> Threshold {
-        threshold(&self.bids, self.budget)
+    /// THRESHOLD's γ, and as each task's value the utility that it got there.
+    pub(super) fn prices(&self, bids: u32) -> Prices {
+        let found = threshold(&self.bids, self.budget);
+        let values =
+            found.matching.iter().map(|pair| Edge { task: pair.task, utility: pair.utility });
+        let (reserve, ceiling) = (Utility::ZERO, Money::MAX);
+        Prices { gamma: found.gamma, values: values.collect(), reserve, ceiling, bids }
     }
 
     pub(super) fn footprint(&self) -> usize {

@@ -1,0 +1,155 @@
+//! Sets `adaptive`'s prices by taking the history as a small copy of the bids to come.
+//!
+//! The work depends on the history's length alone, not on the number of tasks or bids.
+
+use std::cmp::Reverse;
+
+use super::history::Seen;
+use super::{History, Pace, free};
+use crate::mechanism::prices::Posted;
+use crate::mechanism::{Edge, Gamma, Money, Online, Prices, Utility};
+
+/// Values rest on the latest half of the history, within these bounds.
+const FEWEST_FOR_VALUES: usize = 128;
+const MOST_FOR_VALUES: usize = 1_024;
+
+pub fn prices(auction: &Online, history: &History, pace: Pace) -> Prices {
+    let mut costs: Vec<Money> = history.0.iter().map(|seen| seen.cost).collect();
+    costs.sort_unstable();
+    let ceiling = ceiling(auction, &costs, pace);
+    let gamma = gamma(auction, history, pace, ceiling);
+    let reserve = reserve(auction, history, pace, gamma, ceiling);
+    // How many of the history's bidders would do an edge of this surplus at its price.
+    let willing = |surplus| {
+        let price = gamma.price(surplus).min(ceiling.minor().into()) as u64;
+        costs.partition_point(|cost| cost.minor() <= price) as u64
+    };
+    let values = values(auction, history, pace, willing);
+    Prices { gamma, values, reserve, ceiling, bids: pace.bids }
+}
+
+/// The most that one bidder may be paid, whatever its utility.
+fn ceiling(auction: &Online, sorted_costs: &[Money], pace: Pace) -> Money {
+    let outliers = (sorted_costs.len() + 30) / 32;
+    let high_cost = sorted_costs.iter().nth_back(outliers).map_or(0, |cost| cost.minor());
+    let earned =
+        u128::from(auction.remaining().minor()) * u128::from(pace.bids) / u128::from(pace.to_come);
+    let bound = (2 * high_cost).min(auction.rules().budget.minor() / 2);
+    let cap = auction.rules().max_payment.unwrap_or(Money::MAX);
+    cap.covering(earned.min(bound.into())).unwrap_or(cap)
+}
+
+/// The rate at which the history's bidders, each with the surplus it was offered, would have spent
+/// their share of the remaining budget.
+fn gamma(auction: &Online, history: &History, pace: Pace, ceiling: Money) -> Gamma {
+    let offered = history.0.iter().filter(|seen| seen.surplus > Utility::ZERO);
+    // Above this rate every price is the ceiling.
+    let least_surplus = offered.clone().map(|seen| seen.surplus.millionths()).min().unwrap_or(1);
+    let highest = Gamma::at_most(ceiling.minor().into(), least_surplus.into());
+
+    let mut takers: Vec<(Money, Utility)> =
+        offered.filter(|seen| seen.cost <= ceiling).map(|seen| (seen.cost, seen.surplus)).collect();
+    let cross = |a: &(Money, Utility), b: &(Money, Utility)| {
+        u128::from(a.0.minor()) * u128::from(b.1.millionths())
+    };
+    takers.sort_by(|a, b| cross(a, b).cmp(&cross(b, a)));
+    let ratio =
+        |at: usize| Gamma::at_most(takers[at].0.minor().into(), takers[at].1.millionths().into());
+
+    // The rate that spends the share on the takers up to `last`. Amounts are times `to_come`.
+    let to_come = u128::from(pace.to_come);
+    let share = u128::from(auction.remaining().minor()) * history.len() as u128;
+    let affordable = |last: usize| {
+        let (level, mut capped, mut surplus) = (ratio(last), 0, 0);
+        for (_, own) in &takers[..=last] {
+            match level.admits(ceiling, *own) {
+                true => capped += u128::from(ceiling.minor()),
+                false => surplus += u128::from(own.millionths()),
+            }
+        }
+        let left = share.checked_sub(capped * to_come)?;
+        let rate = if surplus == 0 { highest } else { Gamma::at_most(left, surplus * to_come) };
+        (rate >= level).then_some(rate)
+    };
+
+    let (mut low, mut high, mut rate) = (0, takers.len(), highest);
+    while low < high {
+        let middle = low.midpoint(high);
+        match affordable(middle) {
+            Some(found) => (low, rate) = (middle + 1, found),
+            None => high = middle,
+        }
+    }
+    rate.min(if low < takers.len() { ratio(low) } else { highest })
+}
+
+/// Where tasks would run out before the bids do, the utility that just enough winners reach.
+fn reserve(
+    auction: &Online,
+    history: &History,
+    pace: Pace,
+    gamma: Gamma,
+    ceiling: Money,
+) -> Utility {
+    let wins = |seen: &&Seen| seen.cost <= ceiling && gamma.admits(seen.cost, seen.surplus);
+    let mut utilities: Vec<Utility> = history.0.iter().filter(wins).map(Seen::utility).collect();
+    let room = u64::from(auction.free_tasks()) * history.len() as u64 / u64::from(pace.to_come);
+    // One place lower than the room, so that no single bid sets it.
+    match usize::try_from(room + 1) {
+        Ok(place) if place < utilities.len() => {
+            *utilities.select_nth_unstable_by_key(place, |utility| Reverse(*utility)).1
+        }
+        _ => Utility::ZERO,
+    }
+}
+
+/// Values the tasks that are in demand, so that bidders with a choice are sent elsewhere.
+///
+/// An edge's *claim* is its utility less the bidder's best surplus on another task. A task's value
+/// moves half-way to the claim that one willing bidder still to come can be expected to reach.
+/// Weighing each edge by how many of all the costs its price covers, rather than testing its own
+/// cost, lets every edge count where winners are few.
+fn values(
+    auction: &Online,
+    history: &History,
+    pace: Pace,
+    willing: impl Fn(Utility) -> u64,
+) -> Vec<Edge> {
+    let posted: Option<&Posted> = auction.posted();
+    let surplus = |edge: &Edge| posted.map_or(edge.utility, |posted| posted.surplus(edge));
+    let count = (history.len() / 2).clamp(FEWEST_FOR_VALUES, MOST_FOR_VALUES).min(history.len());
+
+    let mut claims: Vec<(u32, Reverse<Utility>, Utility)> = Vec::with_capacity(4 * count);
+    for seen in history.0.iter().rev().take(count) {
+        let edges = || free(seen.edges(), auction.taken());
+        let (best, second) = edges()
+            .fold((Utility::ZERO, Utility::ZERO), |(best, second), edge| {
+                (best.max(surplus(&edge)), second.max(best.min(surplus(&edge))))
+            });
+        for edge in edges() {
+            let own = surplus(&edge);
+            let claim = edge.utility.saturating_sub(if own == best { second } else { best });
+            if claim > Utility::ZERO {
+                claims.push((edge.task, Reverse(claim), own));
+            }
+        }
+    }
+    claims.sort_unstable();
+
+    let one_bidder = (count * history.len()) as u64;
+    let value = |claims: &[(u32, Reverse<Utility>, Utility)]| {
+        // The highest claim counts but cannot set the value: it may be one odd bid's.
+        let ((task, _, first), others) = claims.split_first().filter(|_| claims.len() > 1)?;
+        let mut expected = willing(*first);
+        let reached = others.iter().find(|(_, _, surplus)| {
+            expected += willing(*surplus);
+            expected * u64::from(pace.to_come) >= one_bidder
+        });
+        let target = reached.map_or(Utility::ZERO, |(_, claim, _)| claim.0);
+        let before = posted.map_or(Utility::ZERO, |posted| posted.values[*task as usize]);
+        let utility = before.midpoint(target);
+        // A value that has faded is not worth storing.
+        (utility.millionths() > first.millionths() / 32).then_some(Edge { task: *task, utility })
+    };
+    claims.chunk_by(|a, b| a.0 == b.0).filter_map(value).collect()
+}
