@@ -38,8 +38,8 @@ pub struct Match {
 /// Bids in arrival order, each with its edges best first, in two flat arrays.
 #[derive(Clone, Debug, Default)]
 pub struct Bids {
-    /// Each bid's cost, and where its edges end.
-    heads: Vec<(Money, usize)>,
+    /// Each bid's cost, its best utility, and where its edges end.
+    heads: Vec<(Money, Utility, usize)>,
     edges: Vec<Edge>,
     tasks: usize,
 }
@@ -52,7 +52,8 @@ impl Bids {
         let added = &mut self.edges[start..];
         added.sort_unstable_by_key(|edge| (Reverse(edge.utility), edge.task));
         self.tasks = added.iter().fold(self.tasks, |tasks, edge| tasks.max(edge.task as usize + 1));
-        self.heads.push((cost, self.edges.len()));
+        let best = added.first().map_or(Utility::ZERO, |edge| edge.utility);
+        self.heads.push((cost, best, self.edges.len()));
     }
 
     pub fn len(&self) -> usize {
@@ -70,13 +71,18 @@ impl Bids {
 
     /// The cost and edges of a bid. Panics past the last.
     pub fn get(&self, bidder: usize) -> (Money, &[Edge]) {
-        let start = bidder.checked_sub(1).map_or(0, |before| self.heads[before].1);
-        let (cost, end) = self.heads[bidder];
+        let start = bidder.checked_sub(1).map_or(0, |before| self.heads[before].2);
+        let (cost, _, end) = self.heads[bidder];
         (cost, &self.edges[start..end])
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Money, &[Edge])> {
         (0..self.len()).map(|bidder| self.get(bidder))
+    }
+
+    /// Each bid's cost and best utility, or 0 if it has no edge. It does not read the edges.
+    pub(super) fn bests(&self) -> impl Iterator<Item = (Money, Utility)> {
+        self.heads.iter().map(|(cost, best, _)| (*cost, *best))
     }
 
     /// G(γ): the edges with `cost / utility ≤ γ`, without the bids that are left with none.
@@ -93,6 +99,6 @@ impl Bids {
 
     /// The bytes in use, the same on every platform.
     pub fn footprint(&self) -> usize {
-        16 * (self.heads.len() + self.edges.len())
+        24 * self.heads.len() + 16 * self.edges.len()
     }
 }

@@ -1,13 +1,19 @@
 //! THRESHOLD, as one sweep.
 //!
-//! As γ rises a bidder's edges enter best first, so GREEDY on G(γ) is deferred acceptance. Free
-//! bidders wait in a heap by the ratio of their next edge. The cheapest proposes, the task keeps
-//! the better offer, and the loser moves to its own next edge. No edge is proposed twice.
+//! As γ rises a bidder's edges enter best first, so GREEDY on G(γ) is deferred acceptance: a free
+//! bidder proposes its next edge, the task keeps the better offer, and the loser moves on.
+//!
+//! The outcome does not depend on the order of proposals, so they are not sorted. Bidders wait in
+//! narrow bands of ratios, and a whole band enters at once. Only the band that breaks the budget is
+//! undone and entered again in exact order.
 
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
 use super::{Bids, Gamma, Match, Money, Utility};
+
+/// A ratio other than 0 is between 2^-50 and 2^50.
+const OCTAVES: usize = 101;
 
 /// The result of [`threshold`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,67 +28,147 @@ pub struct Threshold {
 /// Where feasibility ends just below an edge's ratio, γ is that ratio and the matching is the one
 /// just below it. With no edges, γ is 0.
 pub fn threshold(bids: &Bids, budget: Money) -> Threshold {
-    let mut waiting: BinaryHeap<Proposal> =
-        (0..bids.len()).filter_map(|bidder| Proposal::new(bids, bidder as u32, 0)).collect();
-    let mut held: Vec<Option<Proposal>> = vec![None; bids.tasks()];
-    let mut total: u128 = 0;
-    let mut undo = Vec::new();
-    let mut breaking = None;
-
-    while let Some(&level) = waiting.peek() {
-        let total_before = total;
-        undo.clear();
-        // Edges of equal ratio enter together, with all that they displace.
-        while waiting.peek().is_some_and(|next| *next >= level) {
-            let Some(proposal) = waiting.pop() else { break };
-            let task = bids.get(proposal.bidder as usize).1[proposal.rank as usize].task as usize;
-            let loser = match held[task] {
-                Some(holder) if holder.strength() > proposal.strength() => Some(proposal),
-                holder => {
-                    undo.push((task, holder));
-                    held[task] = Some(proposal);
-                    total += u128::from(proposal.utility.millionths());
-                    total -= holder.map_or(0, |holder| u128::from(holder.utility.millionths()));
-                    holder
-                }
-            };
-            waiting
-                .extend(loser.and_then(|loser| Proposal::new(bids, loser.bidder, loser.rank + 1)));
-        }
-        if Gamma::new(budget, total).is_some_and(|rate| !rate.admits(level.cost, level.utility)) {
-            undo.drain(..).rev().for_each(|(task, holder)| held[task] = holder);
-            total = total_before;
-            breaking = Gamma::new(level.cost, level.utility.millionths().into());
-            break;
-        }
-    }
-
-    let gamma = Gamma::new(budget, total).into_iter().chain(breaking).min().unwrap_or(Gamma::ZERO);
-    let pair = |(task, holder): (u32, Option<Proposal>)| {
-        holder.map(|holder| Match { bidder: holder.bidder as usize, task, utility: holder.utility })
+    let held = vec![Holder::NOBODY; bids.tasks()];
+    let mut sweep = Sweep { bids, budget, held, total: 0, undo: Vec::new() };
+    let breaking = sweep.by_band().and_then(|band| sweep.by_ratio(&band));
+    let gamma = Gamma::new(budget, sweep.total).into_iter().chain(breaking).min();
+    let pair = |(task, Holder { utility, place }): (u32, Holder)| {
+        (utility > Utility::ZERO).then_some(Match { bidder: place.bidder as usize, task, utility })
     };
-    Threshold { gamma, matching: (0..).zip(held).filter_map(pair).collect() }
+    let matching = (0..).zip(sweep.held).filter_map(pair).collect();
+    Threshold { gamma: gamma.unwrap_or(Gamma::ZERO), matching }
 }
 
-/// A bidder's edge of some rank. The greatest is the one with the lowest `cost / utility`.
+struct Sweep<'a> {
+    bids: &'a Bids,
+    budget: Money,
+    /// By task.
+    held: Vec<Holder>,
+    total: u128,
+    /// Each task that has changed hands since the last [`Sweep::commit`], and who held it.
+    undo: Vec<(u32, Holder)>,
+}
+
+/// A bidder, and the rank of one of its edges.
 #[derive(Clone, Copy)]
-struct Proposal {
-    cost: Money,
-    utility: Utility,
+struct Place {
     bidder: u32,
     rank: u32,
 }
 
-impl Proposal {
-    fn new(bids: &Bids, bidder: u32, rank: u32) -> Option<Self> {
-        let (cost, edges) = bids.get(bidder as usize);
-        edges.get(rank as usize).map(|edge| Self { cost, utility: edge.utility, bidder, rank })
+#[derive(Clone, Copy)]
+struct Holder {
+    utility: Utility,
+    place: Place,
+}
+
+/// An edge that waits to enter. The greatest is the one with the lowest `cost / utility`.
+#[derive(Clone, Copy)]
+struct Proposal {
+    cost: Money,
+    utility: Utility,
+    task: u32,
+    place: Place,
+}
+
+impl Sweep<'_> {
+    /// Enters band after band. Returns the bidders that waited in the first one that does not fit.
+    fn by_band(&mut self) -> Option<Vec<Place>> {
+        // Few bids get few bands, so that pruning a small sample stays cheap.
+        let fineness = self.bids.len().max(1).ilog2().saturating_sub(8).min(6);
+        let mut bands = vec![Vec::new(); OCTAVES << fineness];
+        for (bidder, (cost, best)) in (0..).zip(self.bids.bests()) {
+            if best > Utility::ZERO {
+                bands[band_of(cost, best, fineness)].push(Place { bidder, rank: 0 });
+            }
+        }
+        let mut entering = Vec::new();
+        for band in 0..bands.len() {
+            let waiting = std::mem::take(&mut bands[band]);
+            // In a loop of its own, these reads from all over memory overlap.
+            entering.extend(waiting.iter().filter_map(|place| self.proposal(*place)));
+            let Some(mut dearest) = entering.first().copied() else { continue };
+            while let Some(proposal) = entering.pop() {
+                dearest = dearest.min(proposal);
+                let Some(next) = self.propose(proposal) else { continue };
+                match band_of(next.cost, next.utility, fineness) {
+                    later if later > band => bands[later].push(next.place),
+                    _ => entering.push(next),
+                }
+            }
+            if !self.commit(dearest) {
+                return Some(waiting);
+            }
+        }
+        None
     }
 
-    /// What a task compares.
-    fn strength(&self) -> (Utility, Reverse<u32>) {
-        (self.utility, Reverse(self.bidder))
+    /// Enters edges cheapest first. Returns the ratio that breaks the budget.
+    fn by_ratio(&mut self, band: &[Place]) -> Option<Gamma> {
+        let mut waiting: BinaryHeap<Proposal> =
+            band.iter().filter_map(|place| self.proposal(*place)).collect();
+        while let Some(&level) = waiting.peek() {
+            // Edges of equal ratio enter together, with all that they displace.
+            while waiting.peek().is_some_and(|next| *next >= level) {
+                let next = waiting.pop().and_then(|proposal| self.propose(proposal));
+                waiting.extend(next);
+            }
+            if !self.commit(level) {
+                return Gamma::new(level.cost, level.utility.millionths().into());
+            }
+        }
+        None
     }
+
+    fn proposal(&self, place: Place) -> Option<Proposal> {
+        let (cost, edges) = self.bids.get(place.bidder as usize);
+        let edge = edges.get(place.rank as usize)?;
+        Some(Proposal { cost, utility: edge.utility, task: edge.task, place })
+    }
+
+    /// Returns the loser's next proposal. Holders only get stronger, so an edge that would lose
+    /// now is passed over for good.
+    fn propose(&mut self, proposal: Proposal) -> Option<Proposal> {
+        let mut loser = proposal.place;
+        if self.would_win(&proposal) {
+            let holder = Holder { utility: proposal.utility, place: proposal.place };
+            let former = self.hand_over(proposal.task, holder);
+            self.undo.push((proposal.task, former));
+            loser = (former.utility > Utility::ZERO).then_some(former.place)?;
+        }
+        let mut later = (loser.rank + 1..).map_while(|rank| self.proposal(Place { rank, ..loser }));
+        later.find(|next| self.would_win(next))
+    }
+
+    fn would_win(&self, proposal: &Proposal) -> bool {
+        let holder = self.held[proposal.task as usize];
+        (proposal.utility, Reverse(proposal.place.bidder))
+            > (holder.utility, Reverse(holder.place.bidder))
+    }
+
+    fn hand_over(&mut self, task: u32, holder: Holder) -> Holder {
+        let former = std::mem::replace(&mut self.held[task as usize], holder);
+        self.total += u128::from(holder.utility.millionths());
+        self.total -= u128::from(former.utility.millionths());
+        former
+    }
+
+    /// Keeps what has entered if the budget covers it at `level`'s ratio, or else undoes it.
+    fn commit(&mut self, level: Proposal) -> bool {
+        let rate = Gamma::new(self.budget, self.total);
+        let fits = rate.is_none_or(|rate| rate.admits(level.cost, level.utility));
+        if fits {
+            self.undo.clear();
+        }
+        while let Some((task, former)) = self.undo.pop() {
+            self.hand_over(task, former);
+        }
+        fits
+    }
+}
+
+impl Holder {
+    const NOBODY: Self = Self { utility: Utility::ZERO, place: Place { bidder: 0, rank: 0 } };
 }
 
 impl Ord for Proposal {
@@ -106,3 +192,12 @@ impl PartialEq for Proposal {
 }
 
 impl Eq for Proposal {}
+
+/// One of 2^`fineness` bands an octave. Both terms are exact as doubles and division rounds
+/// monotonically, so a lower band means a lower ratio and equal ratios share one. The result of
+/// the sweep depends on nothing else about this float.
+fn band_of(cost: Money, utility: Utility, fineness: u32) -> usize {
+    let ratio = cost.minor() as f64 / utility.millionths() as f64;
+    let floor = 1.0 / (1u64 << 50) as f64;
+    (ratio.to_bits().saturating_sub(floor.to_bits()) >> (52 - fineness)) as usize
+}
