@@ -11,6 +11,8 @@ const EDGES: usize = 4;
 /// The history is the latest quarter of the bids, within these bounds.
 const SHORTEST: usize = 256;
 const LONGEST: usize = 4_096;
+/// Fewer costs than this cannot show a drift.
+const FEWEST_COMPARED: usize = 16;
 
 /// One past bid.
 #[derive(Clone, Copy, Debug)]
@@ -26,7 +28,7 @@ pub(super) struct Seen {
 /// The latest bids, oldest first. Its length depends only on how many bids there have been, so
 /// any long enough run of the latest observations rebuilds it.
 #[derive(Clone, Debug, Default)]
-pub struct History(pub(super) VecDeque<Seen>);
+pub struct History(VecDeque<Seen>);
 
 impl Seen {
     const NO_EDGE: Edge = Edge { task: 0, utility: Utility::ZERO };
@@ -80,6 +82,23 @@ impl History {
         }
     }
 
+    /// The latest bids whose costs look alike. The older half is left out for as long as the newer
+    /// half's median cost is in or beyond an outer eighth of its costs, which chance seldom does.
+    pub(super) fn steady(&self) -> Vec<&Seen> {
+        let mut bids: Vec<&Seen> = self.0.iter().collect();
+        while bids.len() >= 2 * FEWEST_COMPARED {
+            let (older, newer) = bids.split_at(bids.len() / 2);
+            let median = median_cost(newer);
+            let below = older.iter().filter(|seen| seen.cost < median).count();
+            let above = older.iter().filter(|seen| seen.cost > median).count();
+            if 8 * below.max(above) <= 7 * older.len() {
+                break;
+            }
+            bids.drain(..bids.len() / 2);
+        }
+        bids
+    }
+
     /// The auction's age: the median of the latest three bids', so that one wrong timestamp moves
     /// nothing and a run of them does no lasting harm.
     pub fn elapsed_ms(&self) -> u64 {
@@ -98,4 +117,10 @@ impl History {
     pub fn footprint(&self) -> usize {
         (24 + 16 * EDGES) * self.0.len()
     }
+}
+
+/// `bids` is not empty.
+pub(super) fn median_cost(bids: &[&Seen]) -> Money {
+    let mut costs: Vec<Money> = bids.iter().map(|seen| seen.cost).collect();
+    *costs.select_nth_unstable(bids.len() / 2).1
 }

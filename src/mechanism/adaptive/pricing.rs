@@ -4,7 +4,7 @@
 
 use std::cmp::Reverse;
 
-use super::history::Seen;
+use super::history::{Seen, median_cost};
 use super::{History, Pace, free};
 use crate::mechanism::prices::Posted;
 use crate::mechanism::{Edge, Gamma, Money, Online, Prices, Utility};
@@ -13,11 +13,15 @@ use crate::mechanism::{Edge, Gamma, Money, Online, Prices, Utility};
 const FEWEST_FOR_VALUES: usize = 128;
 const MOST_FOR_VALUES: usize = 1_024;
 
-pub fn prices(auction: &Online, history: &History, pace: Pace) -> Prices {
-    let mut costs: Vec<Money> = history.0.iter().map(|seen| seen.cost).collect();
+pub fn prices(auction: &Online, whole: &History, pace: Pace) -> Prices {
+    let history = &whole.steady();
+    let mut costs: Vec<Money> = history.iter().map(|seen| seen.cost).collect();
     costs.sort_unstable();
     let ceiling = ceiling(auction, &costs, pace);
-    let gamma = gamma(auction, history, pace, ceiling);
+    let mut gamma = gamma(auction, history, pace, ceiling);
+    if history.len() < whole.len() {
+        gamma = ahead_of_drift(gamma, history);
+    }
     let reserve = reserve(auction, history, pace, gamma, ceiling);
     // How many of the history's bidders would do an edge of this surplus at its price.
     let willing = |surplus| {
@@ -41,8 +45,8 @@ fn ceiling(auction: &Online, sorted_costs: &[Money], pace: Pace) -> Money {
 
 /// The rate at which the history's bidders, each with the surplus it was offered, would have spent
 /// their share of the remaining budget.
-fn gamma(auction: &Online, history: &History, pace: Pace, ceiling: Money) -> Gamma {
-    let offered = history.0.iter().filter(|seen| seen.surplus > Utility::ZERO);
+fn gamma(auction: &Online, history: &[&Seen], pace: Pace, ceiling: Money) -> Gamma {
+    let offered = history.iter().copied().filter(|seen| seen.surplus > Utility::ZERO);
     // Above this rate every price is the ceiling.
     let least_surplus = offered.clone().map(|seen| seen.surplus.millionths()).min().unwrap_or(1);
     let highest = Gamma::at_most(ceiling.minor().into(), least_surplus.into());
@@ -83,16 +87,28 @@ fn gamma(auction: &Online, history: &History, pace: Pace, ceiling: Money) -> Gam
     rate.min(if low < takers.len() { ratio(low) } else { highest })
 }
 
+/// While costs keep rising, a rate that suited the last bids buys none of the next. This raises it
+/// by four times the rise from the history's older half to its newer, and at most doubles it.
+fn ahead_of_drift(gamma: Gamma, history: &[&Seen]) -> Gamma {
+    const ONE: u128 = 1_024;
+    let (older, newer) = history.split_at(history.len() / 2);
+    let [older, newer] = [older, newer].map(|half| u128::from(median_cost(half).minor()));
+    let lift = (4 * ONE * newer.saturating_sub(older) / older.max(1)).min(ONE);
+    let (minor, millionths): (Money, u128) = gamma.into();
+    Gamma::at_most(u128::from(minor.minor()) * (ONE + lift), millionths * ONE)
+}
+
 /// Where tasks would run out before the bids do, the utility that just enough winners reach.
 fn reserve(
     auction: &Online,
-    history: &History,
+    history: &[&Seen],
     pace: Pace,
     gamma: Gamma,
     ceiling: Money,
 ) -> Utility {
     let wins = |seen: &&Seen| seen.cost <= ceiling && gamma.admits(seen.cost, seen.surplus);
-    let mut utilities: Vec<Utility> = history.0.iter().filter(wins).map(Seen::utility).collect();
+    let mut utilities: Vec<Utility> =
+        history.iter().copied().filter(wins).map(Seen::utility).collect();
     let room = u64::from(auction.free_tasks()) * history.len() as u64 / u64::from(pace.to_come);
     // One place lower than the room, so that no single bid sets it.
     match usize::try_from(room + 1) {
@@ -111,7 +127,7 @@ fn reserve(
 /// cost, lets every edge count where winners are few.
 fn values(
     auction: &Online,
-    history: &History,
+    history: &[&Seen],
     pace: Pace,
     willing: impl Fn(Utility) -> u64,
 ) -> Vec<Edge> {
@@ -120,7 +136,7 @@ fn values(
     let count = (history.len() / 2).clamp(FEWEST_FOR_VALUES, MOST_FOR_VALUES).min(history.len());
 
     let mut claims: Vec<(u32, Reverse<Utility>, Utility)> = Vec::with_capacity(4 * count);
-    for seen in history.0.iter().rev().take(count) {
+    for seen in history.iter().rev().take(count) {
         let edges = || free(seen.edges(), auction.taken());
         let (best, second) = edges()
             .fold((Utility::ZERO, Utility::ZERO), |(best, second), edge| {
