@@ -111,6 +111,6 @@ mod tests {
 
     #[test]
     fn a_seed_keeps_its_size_so_that_old_auctions_replay() {
-        assert_eq!([1, 2, 3].map(|seed| binomial(1_000, 0.5, seed)), [0, 0, 0]);
+        assert_eq!([1, 2, 3].map(|seed| binomial(1_000, 0.5, seed)), [510, 525, 498]);
     }
 }

@@ -1,3 +1,8 @@
 //! The tests that need no broker.
 
+mod adaptive;
+mod adaptive_auction;
 mod auction;
+mod mechanism;
+mod mechanism_allocation;
+mod mechanism_markets;
