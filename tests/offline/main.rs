@@ -5,3 +5,9 @@ mod common;
 
 mod auction;
 mod simulation;
+mod adaptive;
+mod adaptive_auction;
+mod auction;
+mod mechanism;
+mod mechanism_allocation;
+mod mechanism_markets;
