@@ -86,9 +86,13 @@ pub struct Sasl {
     pub mechanism: Option<String>,
     pub username: Option<String>,
     pub password: Option<Secret>,
+    /// Followed while the program runs, as `token_file` is.
     pub password_file: Option<PathBuf>,
-    /// An OAUTHBEARER token, read again whenever the last one nears its end.
+    /// An OAUTHBEARER token, which something else keeps fresh.
     pub token_file: Option<PathBuf>,
+    /// `name=value` pairs that go with the token.
+    #[serde(deserialize_with = "load::list")]
+    pub extensions: Vec<String>,
 }
 
 /// Topic names.
@@ -148,15 +152,35 @@ pub enum Format {
 }
 
 /// A Confluent-compatible schema registry.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Registry {
+    /// One address, or those of several replicas with commas between them.
     pub url: Option<String>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub password_file: Option<PathBuf>,
     pub token_file: Option<PathBuf>,
     pub ca_file: Option<PathBuf>,
+    /// Whether a schema that its subject lacks is registered, or is an error.
+    pub auto_register: bool,
+    /// How long the registry must deny knowing a schema before that is believed.
+    pub replica_lag_ms: u32,
+}
+
+impl Default for Registry {
+    fn default() -> Self {
+        Self {
+            url: None,
+            username: None,
+            password: None,
+            password_file: None,
+            token_file: None,
+            ca_file: None,
+            auto_register: true,
+            replica_lag_ms: 5_000,
+        }
+    }
 }
 
 /// The pace of the transaction loop.

@@ -1,14 +1,18 @@
 //! The configuration and the log of every client.
 
+use std::ops::{Deref, DerefMut};
+
 use anyhow::{anyhow, ensure};
 use parking_lot::Mutex;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
-use rdkafka::consumer::ConsumerContext;
+use rdkafka::consumer::{BaseConsumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::DeliveryResult;
 use rdkafka::producer::ProducerContext;
 use rdkafka::{ClientConfig, ClientContext};
 
+use super::renewal::{Native, Renewal};
+use super::security::{self, Credential};
 use crate::settings::{Properties, Settings};
 
 /// Defaults that an operator may override. Queues are sized for a small pod.
@@ -31,13 +35,26 @@ const CONSUMER: [(&str, &str); 8] = [
 ];
 const PRODUCER: [(&str, &str); 2] = [("queue.buffering.max.kbytes", "32768"), ("linger.ms", "10")];
 
+/// A client's properties, and the credential that it must keep reading from a file.
+pub(super) struct Config {
+    properties: ClientConfig,
+    credential: Option<Credential>,
+}
+
+/// A client whose credential stays fresh, whether or not anything polls it.
+pub(super) struct Handle<T> {
+    /// Declared first, so that it ends before the client that it points to.
+    _renewal: Option<Renewal>,
+    client: T,
+}
+
 /// What every client shares.
-pub(super) fn common(settings: &Settings) -> anyhow::Result<ClientConfig> {
+pub(super) fn common(settings: &Settings) -> anyhow::Result<Config> {
     layered(settings, &[], &Properties::default())
 }
 
 /// A consumer that commits nothing and never picks an offset for itself.
-pub(super) fn consumer(settings: &Settings) -> anyhow::Result<ClientConfig> {
+pub(super) fn consumer(settings: &Settings) -> anyhow::Result<Config> {
     let mut config = layered(settings, &CONSUMER, &settings.kafka.consumer_properties)?;
     config
         .set("group.id", &settings.kafka.group_id)
@@ -50,7 +67,7 @@ pub(super) fn consumer(settings: &Settings) -> anyhow::Result<ClientConfig> {
 }
 
 /// An idempotent producer that partitions as Java does, and reports only failed deliveries.
-pub(super) fn producer(settings: &Settings) -> anyhow::Result<ClientConfig> {
+pub(super) fn producer(settings: &Settings) -> anyhow::Result<Config> {
     let mut config = layered(settings, &PRODUCER, &settings.kafka.producer_properties)?;
     config
         .set("enable.idempotence", "true")
@@ -63,7 +80,7 @@ fn layered(
     settings: &Settings,
     defaults: &[(&str, &str)],
     own: &Properties,
-) -> anyhow::Result<ClientConfig> {
+) -> anyhow::Result<Config> {
     let kafka = &settings.kafka;
     ensure!(
         !kafka.brokers.is_empty(),
@@ -78,25 +95,58 @@ fn layered(
     config
         .set("bootstrap.servers", kafka.brokers.join(","))
         .set("allow.auto.create.topics", "false");
+    let credential = security::apply(kafka, &mut config)?;
     config.set_log_level(if config.get("debug").is_some() {
         RDKafkaLogLevel::Debug
     } else {
         RDKafkaLogLevel::Info
     });
-    Ok(config)
+    Ok(Config { properties: config, credential })
 }
 
 /// Makes a client. rdkafka's own error would show the property's value, which may be a secret.
-pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
-    config: &ClientConfig,
+pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C> + Native>(
+    config: &Config,
     context: C,
-) -> anyhow::Result<T> {
-    config.create_with_context(context).map_err(|error| match error {
+) -> anyhow::Result<Handle<T>> {
+    let client: T = config.create_with_context(context).map_err(|error| match error {
         KafkaError::ClientConfig(_, cause, name, _) => {
             anyhow!("the Kafka property {name} was refused: {cause}")
         }
-        error => anyhow!("cannot make a Kafka client: {error}"),
-    })
+        error => anyhow!("cannot make a Kafka client: {}", security::explain(&error.to_string())),
+    })?;
+    let renewal =
+        config.credential.clone().map(|credential| Renewal::start(client.native(), credential));
+    Ok(Handle { _renewal: renewal.transpose()?, client })
+}
+
+impl Deref for Config {
+    type Target = ClientConfig;
+
+    fn deref(&self) -> &ClientConfig {
+        &self.properties
+    }
+}
+
+impl DerefMut for Config {
+    fn deref_mut(&mut self) -> &mut ClientConfig {
+        &mut self.properties
+    }
+}
+
+impl<T> Deref for Handle<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.client
+    }
+}
+
+impl<C: ConsumerContext> Handle<BaseConsumer<C>> {
+    /// In place of `DerefMut`, which would let a client be swapped away from its renewal.
+    pub fn set_nonempty_callback(&mut self, callback: impl Fn() + Send + Sync + 'static) {
+        self.client.set_nonempty_callback(callback);
+    }
 }
 
 /// Passes librdkafka's log to ours, and keeps the faults that it reports out of band.
@@ -133,7 +183,8 @@ impl ClientContext for Reporter {
         match error.rdkafka_error_code() {
             None | Some(RDKafkaErrorCode::PartitionEOF | RDKafkaErrorCode::AllBrokersDown) => {}
             Some(code) => {
-                let previous = self.last_error.lock().replace((code, reason.to_owned()));
+                let reason = security::explain(reason);
+                let previous = self.last_error.lock().replace((code, reason.clone()));
                 if previous.is_none_or(|(previous, _)| previous != code) {
                     tracing::warn!(target: "librdkafka", ?code, "{reason}");
                 }

@@ -11,13 +11,13 @@ use rdkafka::error::KafkaError;
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 
-use super::client::{self, Reporter};
+use super::client::{self, Handle, Reporter};
 use super::raw;
 use crate::settings::Settings;
 use crate::stream::{ClusterError, Notice};
 
 /// A consumer that fetches nothing.
-pub(super) struct Member(BaseConsumer<Listener>);
+pub(super) struct Member(Handle<BaseConsumer<Listener>>);
 
 struct Listener {
     reporter: Reporter,
@@ -55,7 +55,7 @@ impl Member {
             partitions: topics.pinned_partitions.map_or(i32::MAX, i32::from),
             seat: Mutex::default(),
         };
-        let mut consumer: BaseConsumer<Listener> = client::create(&config, listener)?;
+        let mut consumer: Handle<BaseConsumer<Listener>> = client::create(&config, listener)?;
         let worker = std::thread::current();
         consumer.set_nonempty_callback(move || worker.unpark());
         // Ownership follows the state topic, which has one owner a partition even while replicas

@@ -7,7 +7,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::COMMITS_TAG;
-use super::client::{self, Reporter};
+use super::client::{self, Handle, Reporter};
 use crate::settings::Settings;
 use crate::stream::{Bounds, ClusterError, Committed, Ends, Survey};
 
@@ -16,9 +16,9 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 /// Two clients that fetch nothing, so that no question waits behind a long poll.
 pub struct Probe {
     /// Reports last stable offsets, and waits out pending offset commits.
-    stable: BaseConsumer<Reporter>,
+    stable: Handle<BaseConsumer<Reporter>>,
     /// Reports true ends. Committed state can lie beyond the last stable offset (KAFKA-10167).
-    unstable: BaseConsumer<Reporter>,
+    unstable: Handle<BaseConsumer<Reporter>>,
     settings: Settings,
 }
 
@@ -110,9 +110,9 @@ impl Probe {
         self.stable.group_metadata()
     }
 
-    /// Whether the last failure was the brokers turning down our credentials.
+    /// Whether the last failure was the brokers turning down our credentials, or we theirs.
     pub fn is_turned_down(&self) -> bool {
-        matches!(self.unstable.context().last_error(), Some((Code::Authentication, _)))
+        matches!(self.unstable.context().last_error(), Some((Code::Authentication | Code::SSL, _)))
     }
 
     pub(super) fn survey(&self, partition: i32) -> Result<Survey, ClusterError> {

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::CStr;
+use std::ffi::{CStr, CString};
 use std::time::Duration;
 
 use rdkafka::ClientContext;
@@ -58,5 +58,52 @@ pub(super) fn membership(consumer: &Client<impl ClientContext>) -> Option<(Vec<u
         let generation = sys::rd_kafka_consumer_group_metadata_generation_id(metadata);
         sys::rd_kafka_consumer_group_metadata_destroy(metadata);
         (!id.is_empty() && generation >= 0).then_some((id, generation))
+    }
+}
+
+/// A client, for the thread that renews its credential.
+pub(super) struct Signer(*mut sys::rd_kafka_t);
+
+// SAFETY: librdkafka's clients may be called from any thread.
+unsafe impl Send for Signer {}
+
+impl Signer {
+    /// The client must outlive the result, which `client::Handle` sees to.
+    pub fn of(client: &Client<impl ClientContext>) -> Self {
+        Self(client.native_ptr())
+    }
+
+    /// Sets the token for later logins, and says whether librdkafka took it. `extensions` holds
+    /// names and values in turn. Its own error is dropped, because it quotes part of the token.
+    pub fn set_token(&self, token: &CStr, expires_at_ms: i64, extensions: &[CString]) -> bool {
+        let mut extensions: Vec<_> = extensions.iter().map(|text| text.as_ptr()).collect();
+        let mut error = [0; 512];
+        // SAFETY: the client is alive, each length is its buffer's, and all text is copied.
+        let code = unsafe {
+            sys::rd_kafka_oauthbearer_set_token(
+                self.0,
+                token.as_ptr(),
+                expires_at_ms,
+                c"bidmatch".as_ptr(),
+                extensions.as_mut_ptr(),
+                extensions.len(),
+                error.as_mut_ptr(),
+                error.len(),
+            )
+        };
+        code == NO_ERROR
+    }
+
+    /// Sets the password for later logins, and says whether librdkafka took it.
+    pub fn set_password(&self, username: &CStr, password: &CStr) -> bool {
+        // SAFETY: the client is alive, the text is copied, and an error is ours to destroy.
+        unsafe {
+            let error =
+                sys::rd_kafka_sasl_set_credentials(self.0, username.as_ptr(), password.as_ptr());
+            if !error.is_null() {
+                sys::rd_kafka_error_destroy(error);
+            }
+            error.is_null()
+        }
     }
 }

@@ -8,13 +8,13 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::client::{self, Reporter};
+use super::client::{self, Handle, Reporter};
 use super::raw;
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Fetched, Record, Source, Stream};
 
 pub(super) struct Reader {
-    consumer: BaseConsumer<Reporter>,
+    consumer: Handle<BaseConsumer<Reporter>>,
     topics: Topics,
     followed: BTreeSet<Stream>,
     interrupted: bool,
@@ -22,7 +22,7 @@ pub(super) struct Reader {
 
 impl Reader {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
-        let mut consumer: BaseConsumer<Reporter> =
+        let mut consumer: Handle<BaseConsumer<Reporter>> =
             client::create(&client::consumer(settings)?, Reporter::default())?;
         let worker = std::thread::current();
         consumer.set_nonempty_callback(move || worker.unpark());

@@ -10,7 +10,7 @@ use rdkafka::error::KafkaError;
 use rdkafka::{Message, Offset, TopicPartitionList};
 
 use super::Probe;
-use super::client::{self, Reporter};
+use super::client::{self, Handle, Reporter};
 use super::reader::{loses_records, with_record};
 use crate::settings::Settings;
 use crate::stream::Record;
@@ -20,7 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 /// One pass over chosen offsets of one topic.
 pub struct Scan {
-    consumer: BaseConsumer<Reporter>,
+    consumer: Handle<BaseConsumer<Reporter>>,
     topic: String,
     /// Where each unfinished partition ends.
     ends: BTreeMap<i32, i64>,
@@ -37,7 +37,7 @@ impl Scan {
         topic: &str,
         spans: impl IntoIterator<Item = (i32, Range<i64>)>,
     ) -> anyhow::Result<Self> {
-        let consumer: BaseConsumer<Reporter> =
+        let consumer: Handle<BaseConsumer<Reporter>> =
             client::create(&client::consumer(settings)?, Reporter::default())?;
         let (mut list, mut ends) = (TopicPartitionList::new(), BTreeMap::new());
         for (partition, span) in spans.into_iter().filter(|(_, span)| !span.is_empty()) {

@@ -8,7 +8,7 @@ use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, Top
 use rdkafka::error::RDKafkaErrorCode;
 
 use super::Probe;
-use super::client::{self, Reporter};
+use super::client::{self, Handle, Reporter};
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Halt, HaltCause};
 
@@ -27,7 +27,7 @@ const STATE_SETTINGS: [(&str, &str); 4] = [
 
 /// An administrator of one deployment's topics.
 pub struct Admin<'a> {
-    client: AdminClient<Reporter>,
+    client: Handle<AdminClient<Reporter>>,
     probe: &'a Probe,
     topics: &'a Topics,
 }

@@ -9,9 +9,9 @@ use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
-use rdkafka::{ClientConfig, Offset, TopicPartitionList};
+use rdkafka::{Offset, TopicPartitionList};
 
-use super::client::{self, Reporter};
+use super::client::{self, Config, Handle, Reporter};
 use super::{COMMITS_TAG, raw};
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Offsets, Outgoing, Sink};
@@ -20,10 +20,10 @@ use crate::stream::{ClusterError, Offsets, Outgoing, Sink};
 /// the next transaction half-way, unless a new epoch has fenced it.
 const SLOW_COMMIT: Duration = Duration::from_secs(1);
 
-pub(super) type Client = BaseProducer<Reporter>;
+pub(super) type Client = Handle<BaseProducer<Reporter>>;
 
 pub struct Writer {
-    config: ClientConfig,
+    config: Config,
     topics: Topics,
     timeout: Duration,
     producer: Option<(Client, Stage)>,

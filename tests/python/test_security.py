@@ -1,0 +1,245 @@
+"""TLS and SASL against Apache Kafka: one extra broker, with a listener for each."""
+
+import base64
+import json
+import os
+import socket
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import certificates
+import pytest
+from auctions import assert_decided, commands
+from confluent_kafka.admin import (
+    AdminClient,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
+)
+from conftest import ROOT, Site
+
+PASSWORD = "s3cret-pass"
+SESSION_SECONDS = 5
+LOUDEST = {"log.level": "trace", "kafka.properties.debug": "all"}
+
+BROKER = """
+listeners=PLAINTEXT://127.0.0.1:@PORT@,CONTROLLER://127.0.0.1:@CONTROLLER_PORT@,\
+TLS://{tls},MUTUAL://{mutual},SASL://{sasl},CLEAR://{clear}
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,\
+TLS:SSL,MUTUAL:SSL,SASL:SASL_SSL,CLEAR:SASL_PLAINTEXT
+ssl.keystore.type=PEM
+ssl.keystore.location={files}/server.both
+ssl.truststore.type=PEM
+ssl.truststore.location={files}/ca.pem
+listener.name.mutual.ssl.client.auth=required
+connections.max.reauth.ms={session_ms}
+listener.name.sasl.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512,OAUTHBEARER
+listener.name.sasl.plain.sasl.jaas.config={modules}.plain.PlainLoginModule required \
+user_app="{password}";
+listener.name.sasl.scram-sha-512.sasl.jaas.config={modules}.scram.ScramLoginModule required;
+listener.name.sasl.oauthbearer.sasl.jaas.config={modules}.oauthbearer.OAuthBearerLoginModule \
+required unsecuredLoginStringClaim_sub="broker";
+listener.name.clear.sasl.enabled.mechanisms=SCRAM-SHA-256
+listener.name.clear.scram-sha-256.sasl.jaas.config={modules}.scram.ScramLoginModule required;
+"""
+
+
+def token(seconds):
+    """A JWT for Kafka's validator of unsigned ones."""
+    now = int(time.time())
+    parts = [{"alg": "none"}, {"sub": "app", "iat": now - 600, "exp": now + seconds}]
+    encoded = [base64.urlsafe_b64encode(json.dumps(part).encode()).decode() for part in parts]
+    return ".".join([*encoded, ""]).replace("=", "")
+
+
+def replace(path, text):
+    """Changes a file in one step, as Kubernetes does a mounted Secret."""
+    path.with_suffix(".new").write_text(text + "\n")
+    path.with_suffix(".new").replace(path)
+
+
+def assert_no_secret(text):
+    for secret in ["s3cret", token(0).split(".")[0], "PRIVATE KEY"]:
+        assert secret not in text
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    files = certificates.make(tmp_path_factory.mktemp("secure"))
+    for name, text in [
+        ("server.both", (files / "server.key").read_text() + (files / "server.pem").read_text()),
+        ("password", PASSWORD),
+        ("wrong", "s3cret-wrong"),
+        ("key-password", certificates.KEY_PASSWORD),
+        ("token", token(3_600)),
+        ("expired", token(-60)),
+    ]:
+        replace(files / name, text)
+    with ExitStack() as held:
+        ports = {}
+        for name in ["tls", "mutual", "sasl", "clear"]:
+            listener = held.enter_context(socket.create_server(("127.0.0.1", 0)))
+            ports[name] = f"127.0.0.1:{listener.getsockname()[1]}"
+    properties = BROKER.format(
+        **ports,
+        files=files,
+        password=PASSWORD,
+        session_ms=SESSION_SECONDS * 1_000,
+        modules="org.apache.kafka.common.security",
+    )
+    replace(files / "properties", properties)
+    options = ["--properties", files / "properties"]
+    for bits, name in [(256, "app"), (512, "app"), (512, "rotating")]:
+        options += ["--scram", f"SCRAM-SHA-{bits}=[name={name},password={PASSWORD}]"]
+
+    def kafka(*arguments):
+        command = [ROOT / "scripts/kafka", *arguments, "--dir", files / "kafka"]
+        environment = {"KAFKA_JVM_OPTIONS": "-Xmx512m -XX:TieredStopAtLevel=1", **os.environ}
+        return subprocess.check_output(command, text=True, env=environment)
+
+    try:
+        ports["plain"] = kafka("start", *options).split()[-1]
+        yield SimpleNamespace(files=files, ports=ports)
+    finally:
+        kafka("reset")
+
+
+@pytest.fixture
+def connect(cluster, tmp_path):
+    """Makes a deployment on a listener. Settings are under `kafka`, and files are the cluster's."""
+    with ExitStack() as sites:
+
+        def make(listener, settings):
+            site = Site(cluster.ports[listener], tmp_path)
+            sites.callback(site.close)
+            for name, value in settings.items():
+                is_file = name.endswith("_file")
+                site.settings[f"kafka.{name}"] = cluster.files / value if is_file else value
+            return site
+
+        yield make
+
+
+TLS = {"tls.enabled": "true", "tls.ca_file": "ca.pem"}
+MUTUAL = TLS | {
+    "tls.certificate_file": "client.pem",
+    "tls.key_file": "client.key",
+    "tls.key_password_file": "key-password",
+}
+LOGIN = {"sasl.username": "app", "sasl.password_file": "password"}
+PLAIN = TLS | LOGIN | {"sasl.mechanism": "PLAIN"}
+SCRAM = TLS | LOGIN | {"sasl.mechanism": "SCRAM-SHA-512"}
+OAUTH = TLS | {"sasl.mechanism": "OAUTHBEARER", "sasl.token_file": "token"}
+WRONG = {"sasl.password_file": "wrong"}
+
+WAYS_IN = {
+    "tls": ("tls", TLS),
+    "mutual-tls": ("mutual", MUTUAL),
+    "plain": ("sasl", PLAIN),
+    "scram-512": ("sasl", SCRAM),
+    "scram-256-without-tls": ("clear", LOGIN | {"sasl.mechanism": "scram-sha-256"}),
+    "oauthbearer": ("sasl", OAUTH | {"sasl.extensions": "logicalCluster=a,identityPoolId=b"}),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_IN)
+def test_an_auction_runs_and_the_loudest_log_holds_no_secret(connect, way):
+    site = connect(*WAYS_IN[way]).create(partitions=1)
+    site.send(commands("a"))
+    site.settings |= LOUDEST
+    replica = site.serve()
+    assert_decided(site, "a")
+    log = replica.log.read_text()
+    assert '"facility":"CONF"' in log
+    assert_no_secret(log)
+
+
+STRANGER = {"tls.certificate_file": "stranger.pem", "tls.key_file": "stranger.key"}
+MISTAKES = [
+    ("sasl", SCRAM | WRONG, "invalid credentials", "check kafka.sasl.username and its password"),
+    ("sasl", PLAIN | WRONG, "Invalid username or password", "check kafka.sasl.username"),
+    ("sasl", OAUTH | {"sasl.token_file": "expired"}, "invalid_token", "has not expired"),
+    ("sasl", SCRAM | {"sasl.mechanism": "SCRAM-SHA-256"}, "OAUTHBEARER", "kafka.sasl.mechanism"),
+    ("sasl", TLS, "Disconnected", "set kafka.sasl.mechanism"),
+    ("tls", SCRAM, "SASL", "unset it if it takes none"),
+    ("tls", TLS | {"tls.ca_file": "stranger.pem"}, "verify failed", "set kafka.tls.ca_file"),
+    ("tls", {"tls.enabled": "true"}, "verify failed", "set kafka.tls.ca_file"),
+    ("tls", {}, "Disconnected", "set kafka.tls.enabled"),
+    ("plain", TLS, "SSL handshake failed", "unset kafka.tls.enabled"),
+    ("mutual", TLS, "alert", "set kafka.tls.certificate_file"),
+    ("mutual", TLS | STRANGER, "alert", "that the brokers trust"),
+    ("tls", TLS | {"tls.ca_file": "absent"}, "No such file", "kafka.tls.ca_file names"),
+    ("tls", TLS | {"tls.ca_file": "password"}, "failed", "must hold PEM certificates"),
+    ("tls", {"tls.ca_file": "ca.pem"}, "TLS is off", "set kafka.tls.enabled"),
+    ("mutual", MUTUAL | {"tls.key_password_file": "wrong"}, "failed", "key_password_file its"),
+    ("mutual", MUTUAL | {"tls.key_file": "stranger.key"}, "mismatch", "the certificate's PEM key"),
+    ("sasl", SCRAM | {"sasl.password_file": "absent"}, "No such file", "password_file names"),
+    ("sasl", OAUTH | {"sasl.token_file": "absent"}, "No such file", "token_file names"),
+    ("sasl", SCRAM | {"sasl.password": PASSWORD}, "exactly one", "kafka.sasl.password_file"),
+    ("sasl", TLS | LOGIN, "kafka.sasl.mechanism", "SCRAM-SHA-512"),
+    (
+        "clear",
+        LOGIN | {"sasl.mechanism": "PLAIN", "properties.security_protocol": "SASL_SSL"},
+        "security.protocol",
+        "set kafka.tls.enabled",
+    ),
+]
+
+
+def test_each_mistake_is_an_error_with_its_cause_and_fix(connect):
+    def fault(mistake):
+        listener, settings, cause, fix = mistake
+        site = connect(listener, settings)
+        site.settings["log.level"] = "trace"
+        result = site.run("topics", "create", check=False)
+        assert_no_secret(result.stderr)
+        error = result.stderr.rpartition("\nerror: ")[2]
+        return None if result.returncode == 1 and cause in error and fix in error else (fix, error)
+
+    # Many of them wait out a time-out.
+    with ThreadPoolExecutor(6) as pool:
+        assert [found for found in pool.map(fault, MISTAKES) if found] == []
+
+
+def test_serve_ends_on_a_wrong_password_or_an_untrusted_certificate(connect):
+    sites = {
+        "check kafka.sasl.username and its password": connect("sasl", SCRAM | WRONG),
+        "set kafka.tls.ca_file": connect("tls", TLS | {"tls.ca_file": "stranger.pem"}),
+    }
+    for fix, replica in [(fix, site.serve()) for fix, site in sites.items()]:
+        assert replica.process.wait(120) == 1
+        assert fix in replica.log.read_text().splitlines()[-1]
+
+
+def test_idle_clients_take_up_a_new_token_and_a_new_password(connect, cluster, tmp_path):
+    token_file, password_file = tmp_path / "token", tmp_path / "password"
+    replace(password_file, PASSWORD)
+    replace(token_file, token(3_600))
+    login = {"sasl.username": "rotating", "sasl.password_file": password_file}
+    by_token = connect("sasl", OAUTH | {"sasl.token_file": token_file}).create(partitions=1)
+    by_password = connect("sasl", SCRAM | login).create(partitions=1)
+    by_password.serve().wait_ready()
+
+    # No token that a client starts with lasts until the auctions.
+    life = 10
+    replace(token_file, token(life))
+    replica = by_token.serve()
+    while replica.get("/readyz")[0] != 200:
+        assert replica.process.poll() is None
+        replace(token_file, token(life))
+        time.sleep(0.2)
+    replace(token_file, token(3_600))
+
+    admin = AdminClient({"bootstrap.servers": cluster.ports["plain"]})
+    info = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4_096)
+    change = UserScramCredentialUpsertion("rotating", info, b"s3cret-new")
+    admin.alter_user_scram_credentials([change])["rotating"].result()
+    replace(password_file, "s3cret-new")
+    time.sleep(life + SESSION_SECONDS)
+
+    for site in [by_token, by_password]:
+        site.send(commands("a"))
+        assert_decided(site, "a")
