@@ -99,6 +99,8 @@ fn start_log(log: &Log) -> anyhow::Result<()> {
     }
     let filter =
         EnvFilter::builder().parse(&log.level).context("log.level is not a level or a filter")?;
+    // At trace level the HTTP client dumps its requests, with the registry's credentials.
+    let filter = filter.add_directive("ureq_proto::util=off".parse()?);
     let terminal = io::stderr().is_terminal();
     let builder = tracing_subscriber::fmt()
         .with_env_filter(filter)

@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use anyhow::Context;
+
 use super::input::{self, BadLines};
 use super::note;
 use crate::settings::{Format, Settings};
@@ -27,7 +29,9 @@ pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
     let topic = options.topic.as_ref().unwrap_or(&settings.topics.input[0]);
     let found = Probe::new(settings)?.existing(topic)?;
     let partitions = settings.topics.pinned_partitions.map_or(found, i32::from);
-    let mut sender = Sender::new(settings, topic, partitions, Codec::new(options.format))?;
+    let mut codec = Codec::from_settings(settings)?.writing(options.format);
+    codec.register_commands(topic).context("nothing was sent (--format json needs no schema)")?;
+    let mut sender = Sender::new(settings, topic, partitions, codec)?;
 
     // Decisions are for good, so a file is checked whole before any of it is sent.
     if options.file.is_file() && !options.skip_bad_lines {

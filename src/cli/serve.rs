@@ -12,7 +12,7 @@ use tokio::time::timeout;
 use crate::observe::{Board, Metrics, router};
 use crate::settings::Settings;
 use crate::stream::{self, Checks, Context, Halt, Stop};
-use crate::wire::Codec;
+use crate::wire::{Codec, RegistryError};
 
 pub fn execute(settings: Settings) -> anyhow::Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(settings))
@@ -36,14 +36,19 @@ async fn serve(settings: Settings) -> anyhow::Result<()> {
 
     // Transactional calls block, so the service has threads of its own.
     let (service, stop) = (settings.service.clone(), Stop::default());
-    let context = Context {
-        codec: Codec::new(settings.output.format),
+    let mut context = Context {
+        codec: Codec::from_settings(&settings)?,
         settings,
         metrics: Arc::clone(&metrics),
     };
     let (report, mut ended) = oneshot::channel();
     let stopper = stop.clone();
-    std::thread::spawn(move || report.send(stream::run(&context, &board, &stopper, Checks::On)));
+    std::thread::spawn(move || {
+        report.send(match register(&mut context, &board, &stopper) {
+            Ok(true) => stream::run(&context, &board, &stopper, Checks::On),
+            stopped => stopped.map(drop),
+        })
+    });
 
     let result = tokio::select! {
         result = &mut ended => result?,
@@ -66,4 +71,20 @@ async fn serve(settings: Settings) -> anyhow::Result<()> {
         timeout(Duration::from_millis(service.halt_linger_ms.into()), signalled()).await.ok();
     }
     result
+}
+
+/// Waits, alive but not ready, until events have a schema id. Returns false if stopped first.
+fn register(context: &mut Context, board: &Board, stop: &Stop) -> anyhow::Result<bool> {
+    while !stop.is_requested() {
+        board.beat_all();
+        match context.codec.register_events(&context.settings.topics) {
+            Ok(()) => return Ok(true),
+            Err(RegistryError::Unavailable(cause)) => {
+                tracing::warn!("waiting for the schema registry: {cause}");
+            }
+            Err(refused) => return Err(refused.into()),
+        }
+        std::thread::sleep(Duration::from_secs(1));
+    }
+    Ok(false)
 }

@@ -3,14 +3,14 @@
 use std::io::{self, BufWriter, Write};
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use serde_json::{Map, Value};
 
 use super::note;
 use crate::settings::Settings;
 use crate::stream::Record;
 use crate::stream::kafka::{Probe, Scan};
-use crate::wire::{Codec, json};
+use crate::wire::{Codec, DecodeError, json};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -26,7 +26,7 @@ pub struct Options {
 }
 
 pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
-    let (probe, codec) = (Probe::new(settings)?, Codec::new(settings.output.format));
+    let (probe, codec) = (Probe::new(settings)?, Codec::from_settings(settings)?.patient());
     let topics: Vec<&String> = if options.dead_letters {
         vec![&settings.topics.dead_letter]
     } else {
@@ -43,14 +43,16 @@ pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
         for (topic, scan) in scans.iter_mut().filter(|(_, scan)| !scan.is_done()) {
             let taken = scan.poll(wait, |partition, record| {
                 if options.auction.as_ref().is_some_and(|id| record.key != Some(id.as_bytes())) {
-                    return;
+                    return Ok(());
                 }
                 if options.dead_letters {
-                    return json::write(&dead_letter(&record), &mut line);
+                    json::write(&dead_letter(&record), &mut line);
+                    return Ok(());
                 }
                 match codec.read_event(record.encoded()) {
                     Ok(event) => json::write(&event, &mut line),
-                    Err(cause) => {
+                    Err(DecodeError::Pending(cause)) => bail!(cause),
+                    Err(DecodeError::Unreadable(cause)) => {
                         unreadable += 1;
                         note(format_args!(
                             "{topic}[{partition}]@{}: {}",
@@ -59,8 +61,9 @@ pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
                         ));
                     }
                 }
+                Ok(())
             })?;
-            idle &= taken.is_none();
+            idle &= taken.transpose()?.is_none();
             if !line.is_empty() {
                 line.push(b'\n');
                 out.write_all(&line)?;

@@ -1,18 +1,16 @@
-//! Tells a record's framing from its first bytes, and frames what is written.
+//! Reads records of every framing, and frames what is written.
 
-use super::{MAX_RECORD_BYTES, Unreadable, avro, json};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::framing::{BY_NUMBER, Encoded, Framing, SINGLE_OBJECT, SchemaId};
+use super::registry::{Fetched, Registry, RegistryError};
+use super::{Unreadable, avro, json};
 use crate::auction::{Command, Event};
-use crate::settings::Format;
+use crate::settings::{Format, Settings, Topics};
 
-/// The header in which Confluent's newer framing names the schema.
-pub const SCHEMA_ID_HEADER: &str = "__value_schema_id";
-
-/// A record's value, and its [`SCHEMA_ID_HEADER`] if it has one.
-#[derive(Clone, Copy, Debug)]
-pub struct Encoded<'a> {
-    pub value: &'a [u8],
-    pub schema_id: Option<&'a [u8]>,
-}
+/// How long a patient read waits, beyond `registry.replica_lag_ms`.
+const PATIENCE: Duration = Duration::from_secs(15);
 
 /// Why a record was not decoded.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,21 +22,66 @@ pub enum DecodeError {
     Pending(String),
 }
 
-/// Reads either format, record by record, and writes one.
+/// Reads either format, record by record, and writes one. Clones share their schemas.
 #[derive(Clone, Debug)]
 pub struct Codec {
     format: Format,
+    registry: Option<Arc<Registry>>,
+    patient: bool,
+    /// The registry's ids for what is written. Without one, Avro is single-object.
+    command_id: Option<i32>,
+    event_id: Option<i32>,
 }
 
 impl Codec {
+    /// A codec with no registry.
     pub fn new(format: Format) -> Self {
-        Self { format }
+        Self { format, registry: None, patient: false, command_id: None, event_id: None }
     }
 
+    /// A codec with the configured output format and registry. It asks the registry nothing yet,
+    /// and writes Confluent framing only after [`Self::register_events`] or its like.
+    pub fn from_settings(settings: &Settings) -> anyhow::Result<Self> {
+        let registry = Registry::start(&settings.registry)?.map(Arc::new);
+        Ok(Self { registry, ..Self::new(settings.output.format) })
+    }
+
+    /// Writes this format instead.
+    pub fn writing(self, format: Format) -> Self {
+        Self { format, ..self }
+    }
+
+    /// Makes reads wait for a schema. [`DecodeError::Pending`] then means that the wait was in vain.
+    pub fn patient(self) -> Self {
+        Self { patient: true, ..self }
+    }
+
+    /// Finds or registers the command schema under the topic's subject, if Avro is written and
+    /// there is a registry. It blocks.
+    pub fn register_commands(&mut self, topic: &str) -> Result<(), RegistryError> {
+        self.command_id = self.register(topic, &avro::COMMAND)?;
+        Ok(())
+    }
+
+    /// The same for the event schema, and each topic of events.
+    pub fn register_events(&mut self, topics: &Topics) -> Result<(), RegistryError> {
+        if let Some(payments) = &topics.payments {
+            self.register(payments, &avro::EVENT)?;
+        }
+        // An id names a schema, whatever its subject.
+        self.event_id = self.register(&topics.output, &avro::EVENT)?;
+        Ok(())
+    }
+
+    /// It never blocks, unless the codec is [patient](Self::patient).
     pub fn read_command<'a>(&self, record: Encoded<'a>) -> Result<Command<'a>, DecodeError> {
         Ok(match Framing::of(record)? {
             Framing::Json(text) => json::command(text)?.0,
             Framing::SingleObject(fingerprint, datum) => avro::read_command(fingerprint, datum)?,
+            Framing::Confluent(id, datum) => match self.schema(id)? {
+                Fetched::Avro(schema) => schema.read_command(datum)?,
+                Fetched::Json => json::command(datum)?.0,
+            },
         })
     }
 
@@ -46,6 +89,10 @@ impl Codec {
         Ok(match Framing::of(record)? {
             Framing::Json(text) => json::event(text)?,
             Framing::SingleObject(fingerprint, datum) => avro::read_event(fingerprint, datum)?,
+            Framing::Confluent(id, datum) => match self.schema(id)? {
+                Fetched::Avro(schema) => schema.read_event(datum)?,
+                Fetched::Json => json::event(datum)?,
+            },
         })
     }
 
@@ -53,7 +100,7 @@ impl Codec {
         match self.format {
             Format::Json => json::write(command, out),
             Format::Avro => {
-                out.extend(SINGLE_OBJECT.iter().chain(&avro::COMMAND.fingerprint));
+                frame(self.command_id, &avro::COMMAND, out);
                 avro::write_command(command, out);
             }
         }
@@ -63,42 +110,44 @@ impl Codec {
         match self.format {
             Format::Json => json::write(event, out),
             Format::Avro => {
-                out.extend(SINGLE_OBJECT.iter().chain(&avro::EVENT.fingerprint));
+                frame(self.event_id, &avro::EVENT, out);
                 avro::write_event(event, out);
+            }
+        }
+    }
+
+    fn register(&self, topic: &str, known: &avro::Known) -> Result<Option<i32>, RegistryError> {
+        let registry = self.registry.as_ref().filter(|_| self.format == Format::Avro);
+        registry
+            .map(|registry| registry.register(&format!("{topic}-value"), known.text))
+            .transpose()
+    }
+
+    fn schema(&self, id: SchemaId) -> Result<Fetched, DecodeError> {
+        let registry = self.registry.as_ref().ok_or_else(|| {
+            Unreadable::new(
+                "the value has Confluent framing; set registry.url, or send single-object Avro or JSON",
+            )
+        })?;
+        let mut began = None;
+        loop {
+            match registry.get(id) {
+                Err(DecodeError::Pending(_))
+                    if self.patient
+                        && began.get_or_insert_with(Instant::now).elapsed()
+                            < PATIENCE + registry.replica_lag() =>
+                {
+                    std::thread::sleep(Duration::from_millis(5));
+                }
+                result => return result,
             }
         }
     }
 }
 
-const SINGLE_OBJECT: [u8; 2] = [0xC3, 0x01];
-
-enum Framing<'a> {
-    Json(&'a [u8]),
-    SingleObject(&'a [u8; 8], &'a [u8]),
-}
-
-impl<'a> Framing<'a> {
-    fn of(record: Encoded<'a>) -> Result<Self, Unreadable> {
-        let value = record.value;
-        if value.len() > MAX_RECORD_BYTES {
-            return Err(Unreadable::new(format!(
-                "the value is over {MAX_RECORD_BYTES} bytes; no valid command is"
-            )));
-        }
-        if record.schema_id.is_some() || value.first() == Some(&0) {
-            return Err(Unreadable::new(
-                "the value has Confluent framing; set registry.url, or send single-object Avro or JSON",
-            ));
-        }
-        if let Some(framed) = value.strip_prefix(&SINGLE_OBJECT) {
-            let (fingerprint, datum) = framed
-                .split_first_chunk()
-                .ok_or_else(|| Unreadable::new("the value ends inside its Avro header"))?;
-            return Ok(Self::SingleObject(fingerprint, datum));
-        }
-        json::object(value).map(Self::Json).ok_or_else(|| match value {
-            [] => Unreadable::new("the value is null or empty; send a command as Avro or JSON"),
-            _ => Unreadable::new("the value is neither framed Avro nor a JSON object; bare Avro needs the single-object header"),
-        })
+fn frame(id: Option<i32>, known: &avro::Known, out: &mut Vec<u8>) {
+    match id {
+        Some(id) => out.extend([BY_NUMBER].iter().chain(&id.to_be_bytes())),
+        None => out.extend(SINGLE_OBJECT.iter().chain(&known.fingerprint)),
     }
 }

@@ -10,6 +10,8 @@ use serde::{Deserialize, Deserializer};
 use super::Unreadable;
 use crate::auction::{Bid, BidEdge, Close, Command, Event, MAX_EDGES, MAX_TASKS, Open};
 
+const MAX_EVENT_BYTES: usize = 64 << 10;
+
 /// Reads a command, and its `timestamp_ms` if it has one.
 ///
 /// An opening may have no unknown field, because a misspelt cap or deadline would cost money. Bids
@@ -33,6 +35,10 @@ pub fn command(bytes: &[u8]) -> Result<(Command<'_>, Option<i64>), Unreadable> {
 
 /// Reads an event.
 pub fn event(bytes: &[u8]) -> Result<Event<'static>, Unreadable> {
+    // serde holds a flattened object in memory, at many times its size.
+    if bytes.len() > MAX_EVENT_BYTES {
+        return Err(Unreadable::new(format!("it is over {MAX_EVENT_BYTES} bytes; no event is")));
+    }
     parse(bytes)
 }
 

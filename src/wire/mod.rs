@@ -2,11 +2,15 @@
 
 pub mod avro;
 mod codec;
+mod framing;
 pub mod json;
 mod lines;
+mod registry;
 
-pub use codec::{Codec, DecodeError, Encoded, SCHEMA_ID_HEADER};
+pub use codec::{Codec, DecodeError};
+pub use framing::{Encoded, SCHEMA_ID_HEADER};
 pub use lines::{Line, Lines};
+pub use registry::RegistryError;
 
 /// The largest record or line that is read. The largest valid opening is about 13 MB.
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
@@ -22,6 +26,7 @@ impl Unreadable {
         let mut message = message.to_string();
         if let Some((end, _)) = message.char_indices().nth(600) {
             message.replace_range(end.., "…");
+            message.shrink_to_fit();
         }
         Self(message)
     }

@@ -9,23 +9,32 @@ pub(super) type Read<T> = Result<T, &'static str>;
 
 const TRUNCATED: &str = "it ends early, or a length in it is too large";
 
-pub(super) struct Reader<'a> {
-    rest: &'a [u8],
+/// Reads a datum that lives for `'d`, and gives text that lives for `'t`.
+pub(super) struct Reader<'d, 't> {
+    rest: &'d [u8],
+    keep: fn(&'d str) -> Cow<'t, str>,
 }
 
-impl<'a> Reader<'a> {
-    /// Reads one value that must use all of `datum`.
-    pub fn whole<T>(
-        datum: &'a [u8],
-        read: impl FnOnce(&mut Self) -> Read<T>,
-    ) -> Result<T, Unreadable> {
-        let mut reader = Self { rest: datum };
-        let value = read(&mut reader).and_then(|value| match reader.rest {
+impl<'d> Reader<'d, 'd> {
+    pub fn borrowing(datum: &'d [u8]) -> Self {
+        Self { rest: datum, keep: Cow::Borrowed }
+    }
+}
+
+impl<'d, 't> Reader<'d, 't> {
+    pub fn copying(datum: &'d [u8]) -> Self {
+        Self { rest: datum, keep: |text| Cow::Owned(text.to_owned()) }
+    }
+
+    /// Reads one value that must use all of the datum.
+    pub fn whole<T>(mut self, read: impl FnOnce(&mut Self) -> Read<T>) -> Result<T, Unreadable> {
+        let length = self.rest.len();
+        let value = read(&mut self).and_then(|value| match self.rest {
             [] => Ok(value),
             _ => Err("bytes follow its end"),
         });
         value.map_err(|cause| {
-            let at = datum.len() - reader.rest.len();
+            let at = length - self.rest.len();
             Unreadable::new(format!(
                 "bad Avro at byte {at} of the datum: {cause}; check the producer's serializer"
             ))
@@ -52,6 +61,10 @@ impl<'a> Reader<'a> {
         self.long()?.try_into().map_err(|_| "a number is out of range")
     }
 
+    pub fn float(&mut self) -> Read<f32> {
+        self.bytes().map(f32::from_le_bytes)
+    }
+
     pub fn double(&mut self) -> Read<f64> {
         self.bytes().map(f64::from_le_bytes)
     }
@@ -63,12 +76,22 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub fn string(&mut self) -> Read<Cow<'a, str>> {
+    pub fn string(&mut self) -> Read<Cow<'t, str>> {
         let length = self.number()?;
-        let (text, rest) = self.rest.split_at_checked(length).ok_or(TRUNCATED)?;
-        let text = std::str::from_utf8(text).map_err(|_| "a string is not UTF-8")?;
-        self.rest = rest;
-        Ok(Cow::Borrowed(text))
+        str::from_utf8(self.slice(length)?).map(self.keep).map_err(|_| "a string is not UTF-8")
+    }
+
+    pub fn slice(&mut self, length: usize) -> Read<&'d [u8]> {
+        self.rest.split_off(..length).ok_or(TRUNCATED)
+    }
+
+    /// How many items the next block of an array or map claims. The last block has none.
+    pub fn block(&mut self) -> Read<u64> {
+        let count = self.long()?;
+        if count < 0 {
+            self.number::<usize>()?; // The block's size in bytes.
+        }
+        Ok(count.unsigned_abs())
     }
 
     /// A union of null and one other type, in that order.
@@ -85,16 +108,11 @@ impl<'a> Reader<'a> {
     pub fn array<T>(&mut self, limit: usize, read: impl Fn(&mut Self) -> Read<T>) -> Read<Vec<T>> {
         let mut items = Vec::new();
         loop {
-            let count = self.long()?;
+            let count = self.block()?;
             if count == 0 {
                 return Ok(items);
             }
-            if count < 0 {
-                self.number::<usize>()?; // The block's size in bytes.
-            }
-            let count = usize::try_from(count.unsigned_abs())
-                .ok()
-                .filter(|count| *count <= self.rest.len());
+            let count = usize::try_from(count).ok().filter(|count| *count <= self.rest.len());
             let count = count.ok_or(TRUNCATED)?;
             items.reserve(count.min(limit + 1 - items.len()));
             for _ in 0..count {

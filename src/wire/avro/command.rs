@@ -8,7 +8,7 @@ const BID: i64 = 1;
 const CLOSE: i64 = 2;
 
 /// Reads the record of one of the envelope's branches.
-pub(super) fn read<'a>(branch: i64, reader: &mut Reader<'a>) -> Read<Command<'a>> {
+pub(super) fn read<'a>(branch: i64, reader: &mut Reader<'_, 'a>) -> Read<Command<'a>> {
     Ok(match branch {
         OPEN => Command::Open(Box::new(Open {
             auction_id: reader.string()?,

@@ -9,7 +9,7 @@ use crate::auction::{
     Closed, Decision, Detail, Event, Opened, Outcome, Payment, Position, Priced, Refused,
 };
 
-pub(super) fn read<'a>(reader: &mut Reader<'a>) -> Read<Event<'a>> {
+pub(super) fn read<'a>(reader: &mut Reader<'_, 'a>) -> Read<Event<'a>> {
     let kind = reader.long()?;
     let event = Event {
         auction_id: reader.string()?,
@@ -66,7 +66,7 @@ fn branch(detail: &Detail<'_>) -> i64 {
     }
 }
 
-fn read_detail<'a>(reader: &mut Reader<'a>) -> Read<Detail<'a>> {
+fn read_detail<'a>(reader: &mut Reader<'_, 'a>) -> Read<Detail<'a>> {
     Ok(match reader.long()? {
         0 => Detail::Opened(Box::new(Opened {
             mechanism: read_name(reader)?,
@@ -125,6 +125,6 @@ fn name(code: impl Into<&'static str>) -> &'static str {
     code.into()
 }
 
-fn read_name<T: FromStr>(reader: &mut Reader<'_>) -> Read<T> {
+fn read_name<T: FromStr>(reader: &mut Reader<'_, '_>) -> Read<T> {
     reader.string()?.parse().map_err(|_| "a mechanism or reason is unknown to this version")
 }

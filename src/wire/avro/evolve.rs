@@ -1,0 +1,121 @@
+//! Writes a datum of another schema again under ours.
+//!
+//! apache-avro resolves each field: it promotes numbers, matches symbols and fills in defaults.
+//! Records in a union are matched here, by name. apache-avro takes the first that has the right
+//! fields, and every bid has the fields of a close.
+
+use apache_avro::Schema;
+use apache_avro::schema::{RecordField, RecordSchema};
+use apache_avro::types::Value;
+
+use super::binary::{Put, put};
+use super::generic::Types;
+use super::{EVENT, branches};
+use crate::wire::Unreadable;
+
+/// Takes an envelope, one of its records alone, or a union of those.
+pub(super) fn command(writer: &Types, datum: &[u8]) -> Result<Vec<u8>, Unreadable> {
+    let mut record = Record::new(writer, &writer.root, writer.decode(datum)?)?;
+    if record.branch(branches()).is_none()
+        && let Some((schema, value)) = record.take("command")
+    {
+        record = Record::new(writer, schema, value)?;
+    }
+    let mut out = Vec::with_capacity(datum.len() + 16);
+    record.put_as_one_of(branches(), &mut out).map(|()| out)
+}
+
+pub(super) fn event(writer: &Types, datum: &[u8]) -> Result<Vec<u8>, Unreadable> {
+    let record = Record::new(writer, &writer.root, writer.decode(datum)?)?;
+    let mut out = Vec::with_capacity(datum.len() + 16);
+    record.put_as(&EVENT.schema, &mut out).map(|()| out)
+}
+
+/// A record as its writer saw it.
+struct Record<'s> {
+    names: &'s Types,
+    schema: &'s RecordSchema,
+    fields: Vec<(String, Value)>,
+}
+
+impl<'s> Record<'s> {
+    fn new(names: &'s Types, schema: &'s Schema, value: Value) -> Result<Self, Unreadable> {
+        match (names.definition(schema), value) {
+            (Schema::Record(schema), Value::Record(fields)) => Ok(Self { names, schema, fields }),
+            (Schema::Union(union), Value::Union(index, value)) => {
+                Self::new(names, &union.variants()[index as usize], *value)
+            }
+            _ => Err(Unreadable::new("it holds no Avro record; write one of those in schemas/")),
+        }
+    }
+
+    /// As Avro has it, the namespace does not count.
+    fn branch(&self, ours: &[Schema]) -> Option<usize> {
+        ours.iter().position(|branch| name(branch) == self.schema.name.name())
+    }
+
+    fn take(&mut self, name: &str) -> Option<(&'s Schema, Value)> {
+        let index = self.fields.iter().position(|(found, _)| found == name)?;
+        let value = std::mem::replace(&mut self.fields[index].1, Value::Null);
+        Some((&self.schema.fields[index].schema, value))
+    }
+
+    fn put_as_one_of(self, ours: &[Schema], out: &mut Vec<u8>) -> Result<(), Unreadable> {
+        let branch = self.branch(ours).ok_or_else(|| {
+            let names: Vec<&str> = ours.iter().map(name).collect();
+            Unreadable::new(format!(
+                "an Avro record is known by its name, which must be one of {}; rename {}",
+                names.join(", "),
+                self.schema.name.name()
+            ))
+        })?;
+        put!(out; branch as u64);
+        self.put_as(&ours[branch], out)
+    }
+
+    fn put_as(mut self, ours: &Schema, out: &mut Vec<u8>) -> Result<(), Unreadable> {
+        let Schema::Record(record) = ours else { unreachable!("only records are passed") };
+        for field in &record.fields {
+            match (self.take(&field.name), &field.schema) {
+                (Some((schema, value)), Schema::Union(union)) if !union.is_nullable() => {
+                    Self::new(self.names, schema, value)?.put_as_one_of(union.variants(), out)?;
+                }
+                (found, _) => resolve(name(ours), field, found.map(|(_, value)| value))?.put(out),
+            }
+        }
+        Ok(())
+    }
+}
+
+fn resolve(record: &str, field: &RecordField, written: Option<Value>) -> Result<Value, Unreadable> {
+    let name = &field.name;
+    let value = written.or_else(|| field.default.clone()?.try_into().ok()).ok_or_else(|| {
+        Unreadable::new(format!("{record} has no field {name}; add it to the producer's schema"))
+    })?;
+    value.resolve(&field.schema).map_err(|error| {
+        Unreadable::new(format!("{record}.{name} needs the type that it has in schemas/: {error}"))
+    })
+}
+
+fn name(schema: &Schema) -> &str {
+    schema.name().map_or("", |name| name.name())
+}
+
+/// A value that was resolved to one of our schemas.
+impl Put for Value {
+    fn put(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Null => {}
+            Self::Boolean(flag) => flag.put(out),
+            Self::Int(number) => i64::from(*number).put(out),
+            Self::Long(number) => number.put(out),
+            Self::Double(number) => number.put(out),
+            Self::String(text) => text.as_str().put(out),
+            Self::Enum(index, _) => i64::from(*index).put(out),
+            Self::Union(index, value) => put!(out; i64::from(*index), **value),
+            Self::Array(items) => items.put(out),
+            Self::Record(fields) => fields.iter().for_each(|(_, value)| value.put(out)),
+            _ => unreachable!("our schemas have no other type"),
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! A schema that a producer registered: one of ours, or an older, newer or foreign one.
+
+use apache_avro::Schema;
+use serde_json::Value as Json;
+
+use super::binary::Reader;
+use super::generic::Types;
+use super::{BRANCHES, COMMAND, EVENT, command, event, evolve, fingerprint};
+use crate::auction::{Command, Event};
+use crate::wire::Unreadable;
+
+/// The attributes that decide how a datum is laid out.
+const LAYOUT: [&str; 8] =
+    ["type", "name", "namespace", "fields", "items", "values", "symbols", "size"];
+
+/// The schema that a record was written with.
+pub struct WriterSchema(Kind);
+
+enum Kind {
+    /// Read directly, as a single-object record with this fingerprint is.
+    Own([u8; 8]),
+    /// Written again under our schema, and then read.
+    Other(Box<Types>),
+}
+
+impl WriterSchema {
+    /// Parses a schema, which may use the named types that `references` define.
+    pub fn parse(text: &str, references: &[String]) -> Result<Self, Unreadable> {
+        let parse = || -> anyhow::Result<Kind> {
+            let references: Vec<String> =
+                references.iter().map(|text| layout(text)).collect::<Result<_, _>>()?;
+            let (mut schema, named) = Schema::parse_str_with_list(&layout(text)?, references)?;
+            if !named.is_empty() {
+                schema.denormalize(&named)?;
+            }
+            let found = fingerprint(&schema);
+            if [COMMAND.fingerprint, EVENT.fingerprint].contains(&found)
+                || BRANCHES.contains(&found)
+            {
+                return Ok(Kind::Own(found));
+            }
+            Ok(Kind::Other(Box::new(Types::new(schema)?)))
+        };
+        // apache-avro asserts things about schemas that a registry does not check.
+        let parsed = std::panic::catch_unwind(parse)
+            .unwrap_or_else(|_| Err(anyhow::anyhow!("the parser gave up")));
+        parsed.map(Self).map_err(|error| {
+            Unreadable::new(format!("its schema is not valid Avro, so register another: {error}"))
+        })
+    }
+
+    pub fn read_command<'a>(&self, datum: &'a [u8]) -> Result<Command<'a>, Unreadable> {
+        match &self.0 {
+            Kind::Own(fingerprint) => super::read_command(fingerprint, datum),
+            Kind::Other(schema) => Reader::copying(&evolve::command(schema, datum)?)
+                .whole(|reader| command::read(reader.long()?, reader)),
+        }
+    }
+
+    pub fn read_event<'a>(&self, datum: &'a [u8]) -> Result<Event<'a>, Unreadable> {
+        match &self.0 {
+            Kind::Own(fingerprint) => super::read_event(fingerprint, datum),
+            Kind::Other(schema) => {
+                Reader::copying(&evolve::event(schema, datum)?).whole(event::read)
+            }
+        }
+    }
+}
+
+/// The schema without what a reader has no use for. apache-avro refuses some defaults that other
+/// libraries allow, and will not read a `timestamp-millis` as a long or a `uuid` as a string.
+fn layout(text: &str) -> serde_json::Result<String> {
+    let mut schema = serde_json::from_str(text)?;
+    strip(&mut schema);
+    Ok(schema.to_string())
+}
+
+fn strip(schema: &mut Json) {
+    match schema {
+        Json::Array(items) => items.iter_mut().for_each(strip),
+        Json::Object(attributes) => {
+            // A finer time stays marked, so that it is refused and not taken for milliseconds.
+            let is_finer = |unit: &str| unit.ends_with("-micros") || unit.ends_with("-nanos");
+            attributes.retain(|name, value| match name.as_str() {
+                "logicalType" => value.as_str().is_some_and(is_finer),
+                "size" => value.as_u64().is_some_and(|size| size <= u32::MAX.into()),
+                name => LAYOUT.contains(&name),
+            });
+            attributes.values_mut().for_each(strip);
+        }
+        _ => {}
+    }
+}

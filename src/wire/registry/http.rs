@@ -1,0 +1,227 @@
+//! Requests to the registry: its addresses, TLS and credentials.
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use ureq::Agent;
+use ureq::http::{HeaderValue, Uri};
+use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider, parse_pem};
+
+use crate::settings::{Registry, Secret};
+use crate::wire::Unreadable;
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+const MEDIA_TYPE: &str = "application/vnd.schemaregistry.v1+json";
+pub(super) const MAX_REPLY_BYTES: usize = 1 << 20;
+
+pub(super) struct Http {
+    agent: Agent,
+    urls: Vec<String>,
+    /// The address that answered last.
+    preferred: AtomicUsize,
+    login: Option<Login>,
+}
+
+/// Files are read for each request, so that a new secret needs no restart.
+enum Login {
+    Password(String, Secret),
+    PasswordFile(String, PathBuf),
+    TokenFile(PathBuf),
+}
+
+/// A request that did not succeed.
+pub(super) struct Failure {
+    pub kind: Kind,
+    /// What happened and what to do, with no secret in it.
+    pub cause: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// No answer, or none that says anything about the request.
+    Outage,
+    TooLarge,
+    /// A status of 4xx, with the `error_code` that a registry gives and a proxy does not.
+    Declined(u16, Option<u32>),
+}
+
+#[derive(Default, Deserialize)]
+struct Complaint {
+    error_code: Option<u32>,
+    message: Option<String>,
+}
+
+impl Http {
+    /// `None` if the settings name no registry.
+    pub fn new(settings: &Registry) -> anyhow::Result<Option<Self>> {
+        let login = Login::new(settings)?;
+        let Some(urls) = settings.url.as_ref().filter(|urls| !urls.is_empty()) else {
+            ensure!(
+                login.is_none() && settings.ca_file.is_none(),
+                "registry.url is not set, but other settings of the registry are; set it, or unset them"
+            );
+            return Ok(None);
+        };
+        login.as_ref().map(Login::header).transpose()?;
+        let roots = settings.ca_file.as_deref().map_or(Ok(RootCerts::PlatformVerifier), roots)?;
+        let config = Agent::config_builder()
+            .tls_config(
+                TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(roots).build(),
+            )
+            .timeout_global(Some(TIMEOUT))
+            .http_status_as_error(false)
+            .max_redirects(0)
+            // Requests are rare, and a kept connection would pin them to one lagging replica.
+            .max_idle_connections(0)
+            .user_agent(concat!("bidmatch/", env!("CARGO_PKG_VERSION")))
+            .accept(format!("{MEDIA_TYPE}, application/json"));
+        let urls = urls.split(',').map(base_url).collect::<Result<_, _>>()?;
+        Ok(Some(Self { agent: config.build().new_agent(), urls, preferred: 0.into(), login }))
+    }
+
+    /// A GET, or with a body a POST, to each address in turn until one is up.
+    pub fn request<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        body: Option<&str>,
+    ) -> Result<T, Failure> {
+        let first = self.preferred.load(Ordering::Relaxed);
+        let mut index = first;
+        loop {
+            let result = self.exchange(&format!("{}/{path}", self.urls[index]), body);
+            if !matches!(result, Err(Failure { kind: Kind::Outage, .. })) {
+                self.preferred.store(index, Ordering::Relaxed);
+                return result;
+            }
+            index = (index + 1) % self.urls.len();
+            if index == first {
+                return result;
+            }
+        }
+    }
+
+    fn exchange<T: DeserializeOwned>(&self, url: &str, body: Option<&str>) -> Result<T, Failure> {
+        let outage = |cause| Failure { kind: Kind::Outage, cause };
+        let login = self.login.as_ref().map(Login::header).transpose();
+        let login = login.map_err(|error| outage(format!("{error:#}")))?;
+        let sent = match body {
+            None => signed(self.agent.get(url), login).call(),
+            Some(body) => signed(self.agent.post(url), login).content_type(MEDIA_TYPE).send(body),
+        };
+        let mut reply = sent.map_err(|error| {
+            let fix = if error.to_string().contains("certificate verify failed") {
+                "set registry.ca_file to the authority that signed its certificate"
+            } else {
+                "check registry.url, and that the registry is up"
+            };
+            outage(format!("no answer from {url}: {error}; {fix}"))
+        })?;
+        let status = reply.status();
+        let bytes = reply.body_mut().with_config().limit(MAX_REPLY_BYTES as u64).read_to_vec();
+        if status.is_success() {
+            let bytes = bytes.map_err(|error| match error {
+                ureq::Error::BodyExceedsLimit(_) => Failure {
+                    kind: Kind::TooLarge,
+                    cause: format!("{url} answered with over {MAX_REPLY_BYTES} bytes"),
+                },
+                error => outage(format!("the answer from {url} broke off: {error}")),
+            })?;
+            return serde_json::from_slice(&bytes).map_err(|_| {
+                outage(format!(
+                    "{url} did not answer as a schema registry does; check registry.url"
+                ))
+            });
+        }
+        let complaint: Complaint =
+            bytes.ok().and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default();
+        let detail = match (status.as_u16(), complaint.error_code, complaint.message) {
+            // Its own words are left out here, since they may repeat the credentials.
+            (401 | 403, ..) => {
+                "check registry.username and its password, or registry.token_file, and their rights"
+                    .into()
+            }
+            (300..=399, ..) | (404, None | Some(0 | 404), _) => "check registry.url".into(),
+            (.., Some(message)) => format!("it says {:?}", Unreadable::new(message).to_string()),
+            _ => "check the registry, and any proxy before it".into(),
+        };
+        let kind = match status.as_u16() {
+            408 | 429 => Kind::Outage,
+            code @ 400..=499 => Kind::Declined(code, complaint.error_code),
+            _ => Kind::Outage,
+        };
+        Err(Failure { kind, cause: format!("{url} answered {status}; {detail}") })
+    }
+}
+
+impl Login {
+    fn new(settings: &Registry) -> anyhow::Result<Option<Self>> {
+        let Registry { username, password, password_file, token_file, .. } = settings.clone();
+        Ok(match (username, password, password_file, token_file) {
+            (None, None, None, None) => None,
+            (Some(name), Some(password), None, None) => Some(Self::Password(name, password)),
+            (Some(name), None, Some(file), None) => Some(Self::PasswordFile(name, file)),
+            (None, None, None, Some(file)) => Some(Self::TokenFile(file)),
+            _ => bail!(
+                "set registry.username with one of registry.password_file and registry.password, or else registry.token_file alone"
+            ),
+        })
+    }
+
+    fn header(&self) -> anyhow::Result<HeaderValue> {
+        let basic = |name, password: &Secret| {
+            format!("Basic {}", BASE64_STANDARD.encode(format!("{name}:{}", password.expose())))
+        };
+        let text = match self {
+            Self::Password(name, password) => basic(name, password),
+            Self::PasswordFile(name, file) => {
+                basic(name, &Secret::from_file("registry.password_file", file)?)
+            }
+            Self::TokenFile(file) => {
+                format!("Bearer {}", Secret::from_file("registry.token_file", file)?.expose())
+            }
+        };
+        let mut header = HeaderValue::try_from(text)
+            .context("registry.token_file must hold the token alone, on one line")?;
+        header.set_sensitive(true);
+        Ok(header)
+    }
+}
+
+fn signed<B>(
+    request: ureq::RequestBuilder<B>,
+    login: Option<HeaderValue>,
+) -> ureq::RequestBuilder<B> {
+    match login {
+        Some(login) => request.header("authorization", login),
+        None => request,
+    }
+}
+
+/// No error quotes the address, which may hold a password.
+fn base_url(url: &str) -> anyhow::Result<String> {
+    let url = url.trim().trim_end_matches('/');
+    ensure!(
+        !url.contains('@'),
+        "registry.url holds credentials, and it is logged; move them to registry.username and registry.password_file"
+    );
+    let is_base =
+        |uri: Uri| matches!(uri.scheme_str(), Some("http" | "https")) && uri.query().is_none();
+    ensure!(url.parse().is_ok_and(is_base), "registry.url must look like https://host:8081");
+    Ok(url.to_owned())
+}
+
+fn roots(path: &Path) -> anyhow::Result<RootCerts> {
+    let pem = std::fs::read(path)
+        .with_context(|| format!("cannot read {}, which registry.ca_file names", path.display()))?;
+    let certificates: Vec<_> = parse_pem(&pem)
+        .map_while(Result::ok)
+        .filter_map(|item| if let PemItem::Certificate(found) = item { Some(found) } else { None })
+        .collect();
+    ensure!(!certificates.is_empty(), "registry.ca_file must hold PEM certificates");
+    Ok(RootCerts::new_with_certs(&certificates))
+}

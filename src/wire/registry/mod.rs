@@ -1,0 +1,95 @@
+//! A Confluent-compatible schema registry.
+//!
+//! A record is given up only on the registry's own word, given for long enough, that its schema
+//! does not exist or cannot be used. Anything else makes the record wait.
+
+mod api;
+mod cache;
+mod http;
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::DecodeError;
+use super::avro::WriterSchema;
+use super::framing::SchemaId;
+use crate::settings;
+use api::Api;
+use cache::Cache;
+
+/// Parsing recurses through nested and referenced schemas.
+const STACK_BYTES: usize = 32 << 20;
+
+/// Why a schema got no id.
+#[derive(Debug, thiserror::Error)]
+pub enum RegistryError {
+    /// Asking again may help.
+    #[error("{0}")]
+    Unavailable(String),
+    /// An operator must change something.
+    #[error("{0}")]
+    Refused(String),
+}
+
+/// How to read the records that name a schema.
+#[derive(Clone)]
+pub(super) enum Fetched {
+    Avro(Arc<WriterSchema>),
+    /// A JSON Schema. Its records are the JSON form.
+    Json,
+}
+
+/// The schemas at hand, and a thread that fetches others until this is dropped.
+pub(super) struct Registry {
+    api: Arc<Api>,
+    cache: Arc<Mutex<Cache>>,
+    wanted: SyncSender<SchemaId>,
+    replica_lag: Duration,
+}
+
+impl Registry {
+    /// Checks the settings and their files. `None` if they name no registry.
+    pub fn start(settings: &settings::Registry) -> anyhow::Result<Option<Self>> {
+        let Some(api) = Api::new(settings)?.map(Arc::new) else { return Ok(None) };
+        let replica_lag = Duration::from_millis(settings.replica_lag_ms.into());
+        let cache = Arc::new(Mutex::new(Cache::new(replica_lag)));
+        let (wanted, requests) = sync_channel(cache::CAPACITY);
+        let registry =
+            Self { api: Arc::clone(&api), cache: Arc::clone(&cache), wanted, replica_lag };
+        std::thread::Builder::new().name("registry".into()).stack_size(STACK_BYTES).spawn(move || {
+            for id in requests {
+                let answer = api.fetch(id);
+                // Logged outside the lock, because a full pipe would block the loop's reads.
+                let trouble = cache.lock().learn(id, answer, Instant::now());
+                if let Some(cause) = trouble {
+                    tracing::warn!(schema = %id, "records are waiting for their schema: {cause}");
+                }
+            }
+        })?;
+        Ok(Some(registry))
+    }
+
+    /// Answers from memory, and has the thread ask the registry when that is due.
+    pub fn get(&self, id: SchemaId) -> Result<Fetched, DecodeError> {
+        self.cache.lock().get(id, Instant::now, || self.wanted.try_send(id).is_ok())
+    }
+
+    /// The id of `schema` under `subject`. It blocks.
+    pub fn register(&self, subject: &str, schema: &str) -> Result<i32, RegistryError> {
+        self.api.register(subject, schema)
+    }
+
+    pub fn replica_lag(&self) -> Duration {
+        self.replica_lag
+    }
+}
+
+impl fmt::Debug for Registry {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Registry").finish_non_exhaustive()
+    }
+}

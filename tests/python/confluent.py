@@ -1,0 +1,54 @@
+"""Commands and events through Confluent's own Python serializers."""
+
+import json
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka.schema_registry import SchemaRegistryClient
+from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
+from conftest import ROOT, eventually
+
+
+def schema(name):
+    return json.loads((ROOT / f"schemas/{name}.avsc").read_text())
+
+
+def branch(command):
+    """The schema of a command's own record, with no envelope."""
+    records = schema("command")["fields"][0]["type"]
+    found = next(record for record in records if record["name"] == command["type"].title())
+    return {**found, "namespace": "bidmatch"}
+
+
+def enveloped(command):
+    return {"command": (f"bidmatch.{command['type'].title()}", command)}
+
+
+def serialize(site, url, writer_schema, value, conf=None):
+    """The value and headers of a record. `writer_schema` is JSON, or the library's `Schema`."""
+    if isinstance(writer_schema, dict | list):
+        writer_schema = json.dumps(writer_schema)
+    context = SerializationContext(site.settings["topics.input"], MessageField.VALUE, [])
+    serializer = AvroSerializer(SchemaRegistryClient({"url": url}), writer_schema, conf=conf)
+    return serializer(value, context), context.headers
+
+
+def produce(site, key, records):
+    brokers = site.settings["kafka.brokers"]
+    producer = Producer({"bootstrap.servers": brokers, "partitioner": "murmur2_random"})
+    for value, headers in records:
+        producer.produce(site.settings["topics.input"], value, key, headers=headers)
+    assert producer.flush(120) == 0
+
+
+def consume(site, url, topic, count):
+    """The first records of a topic with one partition, as the deserializer gives them."""
+    consumer = Consumer({"bootstrap.servers": site.settings["kafka.brokers"], "group.id": topic})
+    deserialize = AvroDeserializer(SchemaRegistryClient({"url": url}))
+    context = SerializationContext(topic, MessageField.VALUE)
+    try:
+        consumer.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
+        messages = [eventually(lambda: [*consumer.consume(1, 1)], topic)[0] for _ in range(count)]
+        return [deserialize(message.value(), context) for message in messages]
+    finally:
+        consumer.close()
