@@ -197,17 +197,19 @@ def test_each_mistake_is_an_error_with_its_cause_and_fix(connect):
         result = site.run("topics", "create", check=False)
         assert_no_secret(result.stderr)
         error = result.stderr.rpartition("\nerror: ")[2]
-        return None if result.returncode == 1 and cause in error and fix in error else (fix, error)
+        return None if result.returncode == 1 and cause in error and fix in error else error
 
     # Many of them wait out a time-out.
     with ThreadPoolExecutor(6) as pool:
-        assert [found for found in pool.map(fault, MISTAKES) if found] == []
+        faults = [found for found in pool.map(fault, MISTAKES) if found is not None]
+    assert not faults, "\n".join(faults)
 
 
 def test_serve_ends_on_a_wrong_password_or_an_untrusted_certificate(connect):
     sites = {
         "check kafka.sasl.username and its password": connect("sasl", SCRAM | WRONG),
         "set kafka.tls.ca_file": connect("tls", TLS | {"tls.ca_file": "stranger.pem"}),
+        "set kafka.tls.certificate_file": connect("mutual", TLS),
     }
     for fix, replica in [(fix, site.serve()) for fix, site in sites.items()]:
         assert replica.process.wait(120) == 1

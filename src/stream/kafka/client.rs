@@ -1,14 +1,16 @@
 //! The configuration and the log of every client.
 
+use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
+use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 use parking_lot::Mutex;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::{BaseConsumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::DeliveryResult;
-use rdkafka::producer::ProducerContext;
+use rdkafka::message::{BorrowedMessage, DeliveryResult};
+use rdkafka::producer::{BaseProducer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext};
 
 use super::renewal::{Native, Renewal};
@@ -34,6 +36,11 @@ const CONSUMER: [(&str, &str); 8] = [
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
 const PRODUCER: [(&str, &str); 2] = [("queue.buffering.max.kbytes", "32768"), ("linger.ms", "10")];
+
+thread_local! {
+    /// Whether this thread's last poll was spent on a line of librdkafka's log.
+    static LOGGED: Cell<bool> = const { Cell::new(false) };
+}
 
 /// A client's properties, and the credential that it must keep reading from a file.
 pub(super) struct Config {
@@ -147,6 +154,32 @@ impl<C: ConsumerContext> Handle<BaseConsumer<C>> {
     pub fn set_nonempty_callback(&mut self, callback: impl Fn() + Send + Sync + 'static) {
         self.client.set_nonempty_callback(callback);
     }
+
+    pub fn poll(&self, wait: Duration) -> Option<Result<BorrowedMessage<'_>, KafkaError>> {
+        past_logs(wait, |wait| self.client.poll(wait))
+    }
+}
+
+impl Handle<BaseProducer<Reporter>> {
+    pub fn poll(&self, wait: Duration) {
+        past_logs(wait, |wait| {
+            self.client.poll(wait);
+            None::<()>
+        });
+    }
+}
+
+/// A poll that does not wait takes one event, and reports a log line as an empty queue. With the
+/// `debug` property set, records would never get through.
+fn past_logs<T>(mut wait: Duration, poll: impl Fn(Duration) -> Option<T>) -> Option<T> {
+    for _ in 0..1_000 {
+        LOGGED.set(false);
+        let found = poll(std::mem::take(&mut wait));
+        if found.is_some() || !LOGGED.get() {
+            return found;
+        }
+    }
+    None
 }
 
 /// Passes librdkafka's log to ours, and keeps the faults that it reports out of band.
@@ -162,14 +195,37 @@ impl Reporter {
         self.last_error.lock().clone()
     }
 
+    /// Whether that was the brokers turning down our credentials, or we theirs.
+    pub fn is_turned_down(&self) -> bool {
+        matches!(
+            *self.last_error.lock(),
+            Some((RDKafkaErrorCode::Authentication | RDKafkaErrorCode::SSL, _))
+        )
+    }
+
     /// Fails if any record has.
     pub fn deliveries(&self) -> Result<(), KafkaError> {
         self.failed_delivery.lock().clone().map_or(Ok(()), Err)
+    }
+
+    fn note(&self, code: RDKafkaErrorCode, reason: String) {
+        let previous = self.last_error.lock().replace((code, reason.clone()));
+        if previous.is_none_or(|(previous, _)| previous != code) {
+            tracing::warn!(target: "librdkafka", ?code, "{reason}");
+        }
     }
 }
 
 impl ClientContext for Reporter {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, text: &str) {
+        LOGGED.set(true);
+        // A guess must not hide what the brokers have said outright.
+        if facility == "FAIL"
+            && !self.is_turned_down()
+            && let Some(reason) = security::hang_up(text)
+        {
+            self.note(RDKafkaErrorCode::BrokerTransportFailure, reason);
+        }
         // A failed connection comes again as an error, and all clients get all shared properties.
         if level as i32 > RDKafkaLogLevel::Warning as i32 || matches!(facility, "FAIL" | "CONFWARN")
         {
@@ -182,13 +238,10 @@ impl ClientContext for Reporter {
     fn error(&self, error: KafkaError, reason: &str) {
         match error.rdkafka_error_code() {
             None | Some(RDKafkaErrorCode::PartitionEOF | RDKafkaErrorCode::AllBrokersDown) => {}
-            Some(code) => {
-                let reason = security::explain(reason);
-                let previous = self.last_error.lock().replace((code, reason.clone()));
-                if previous.is_none_or(|(previous, _)| previous != code) {
-                    tracing::warn!(target: "librdkafka", ?code, "{reason}");
-                }
+            Some(_) if security::is_alert(reason) => {
+                self.note(RDKafkaErrorCode::SSL, security::explain(reason))
             }
+            Some(code) => self.note(code, security::explain(reason)),
         }
     }
 }

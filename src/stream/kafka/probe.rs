@@ -112,7 +112,7 @@ impl Probe {
 
     /// Whether the last failure was the brokers turning down our credentials, or we theirs.
     pub fn is_turned_down(&self) -> bool {
-        matches!(self.unstable.context().last_error(), Some((Code::Authentication | Code::SSL, _)))
+        self.unstable.context().is_turned_down()
     }
 
     pub(super) fn survey(&self, partition: i32) -> Result<Survey, ClusterError> {
@@ -142,7 +142,7 @@ impl Probe {
 
     fn call<T>(
         &self,
-        client: &BaseConsumer<Reporter>,
+        client: &Handle<BaseConsumer<Reporter>>,
         call: impl FnOnce(&BaseConsumer<Reporter>) -> Result<T, KafkaError>,
     ) -> Result<T, ClusterError> {
         let result = call(client);

@@ -9,7 +9,7 @@ use rdkafka::ClientConfig;
 use crate::settings::{Kafka, Sasl, Secret, Tls};
 
 /// Words in librdkafka's errors, and the fix in terms of our settings. The first match counts.
-const FIXES: [(&[&str], &str); 9] = [
+const FIXES: [(&[&str], &str); 8] = [
     (&["ssl.ca.location failed"], "kafka.tls.ca_file must hold PEM certificates"),
     (
         &["ssl.certificate.location failed"],
@@ -24,23 +24,26 @@ const FIXES: [(&[&str], &str); 9] = [
         "set kafka.tls.ca_file to the authority that signed the brokers' certificates, and reach them by a name that those list",
     ),
     (
-        &["alert bad certificate", "alert certificate", "alert unknown ca"],
+        CERTIFICATE_ALERTS,
         "set kafka.tls.certificate_file and kafka.tls.key_file to a client certificate that the brokers trust",
     ),
     (
-        &["SSL handshake failed"],
+        &["in state SSL_HANDSHAKE"],
         "if this port does not speak TLS, name one that does in kafka.brokers, or unset kafka.tls.enabled",
-    ),
-    (&["connecting to a SSL listener"], "if this port speaks TLS, set kafka.tls.enabled"),
-    (
-        &["SASL mechanism", "require SASL authentication"],
-        "set kafka.sasl.mechanism to one that this port takes, or unset it if it takes none",
     ),
     (
         &["SASL authentication error", "authentication failed"],
         "check kafka.sasl.username and its password, or that the token in kafka.sasl.token_file has not expired",
     ),
+    (
+        &["mechanism handshake failed"],
+        "set kafka.sasl.mechanism to one that this port takes, or unset it if it takes none",
+    ),
 ];
+
+/// How a broker turns down our certificate, or the lack of one.
+const CERTIFICATE_ALERTS: &[&str] =
+    &["alert bad certificate", "alert certificate", "alert unknown ca"];
 
 /// A secret in a file that may change while a client lives.
 #[derive(Clone)]
@@ -85,6 +88,30 @@ pub(super) fn explain(reason: &str) -> String {
         Some((_, fix)) => format!("{reason}; {fix}"),
         None => reason.to_owned(),
     }
+}
+
+/// Whether TLS itself failed. Under TLS 1.3 that shows only after the handshake, as a bad read.
+pub(super) fn is_alert(reason: &str) -> bool {
+    CERTIFICATE_ALERTS.iter().any(|sign| reason.contains(sign))
+}
+
+/// The likely fix, if a log line tells of a broker that hung up as soon as it was spoken to. That
+/// is all that a port does when it wants another protocol, and librdkafka counts it as no error.
+pub(super) fn hang_up(line: &str) -> Option<String> {
+    let reason = line.split_once("]: ").map_or(line, |(_thread, reason)| reason);
+    let (_, after) = reason.split_once("Disconnected")?.1.split_once("(after ")?;
+    let (age_ms, state) = after.split_once("ms in state ")?;
+    let fix = match state.split([')', ',']).next()? {
+        "SSL_HANDSHAKE" => return Some(explain(reason)),
+        "APIVERSION_QUERY" => {
+            "if this port speaks TLS, set kafka.tls.enabled, and kafka.tls.certificate_file if it is mutual"
+        }
+        "UP" if age_ms.parse::<u64>().ok()? < 2_000 => {
+            "if this port needs SASL, set kafka.sasl.mechanism and its credentials"
+        }
+        _ => return None,
+    };
+    Some(format!("{reason}; {fix}"))
 }
 
 fn tls(tls: &Tls, config: &mut ClientConfig) -> anyhow::Result<()> {
