@@ -3,11 +3,14 @@
 #[path = "../common/mod.rs"]
 mod common;
 
-mod auction;
-mod simulation;
 mod adaptive;
 mod adaptive_auction;
 mod auction;
 mod mechanism;
 mod mechanism_allocation;
 mod mechanism_markets;
+mod simulation;
+mod wire;
+mod wire_evolution;
+mod wire_fuzz;
+mod wire_values;

@@ -1,17 +1,21 @@
 //! The configuration and the log of every client.
 
+use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
 use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 use parking_lot::Mutex;
 use rdkafka::client::Client;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
-use rdkafka::consumer::ConsumerContext;
+use rdkafka::consumer::{BaseConsumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::DeliveryResult;
-use rdkafka::producer::ProducerContext;
+use rdkafka::message::{BorrowedMessage, DeliveryResult};
+use rdkafka::producer::{BaseProducer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext};
 
+use super::renewal::{Native, Renewal};
+use super::security::{self, Credential};
 use crate::settings::{Properties, Settings};
 
 /// Defaults that an operator may override. Queues are sized for a small pod.
@@ -34,13 +38,31 @@ const CONSUMER: [(&str, &str); 8] = [
 ];
 const PRODUCER: [(&str, &str); 2] = [("queue.buffering.max.kbytes", "32768"), ("linger.ms", "10")];
 
+thread_local! {
+    /// Whether this thread's last poll was spent on a line of librdkafka's log.
+    static LOGGED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// A client's properties, and the credential that it must keep reading from a file.
+pub(super) struct Config {
+    properties: ClientConfig,
+    credential: Option<Credential>,
+}
+
+/// A client whose credential stays fresh, whether or not anything polls it.
+pub(super) struct Handle<T> {
+    /// Declared first, so that it ends before the client that it points to.
+    _renewal: Option<Renewal>,
+    client: T,
+}
+
 /// What every client shares.
-pub(super) fn common(settings: &Settings) -> anyhow::Result<ClientConfig> {
+pub(super) fn common(settings: &Settings) -> anyhow::Result<Config> {
     layered(settings, &[], &Properties::default())
 }
 
 /// A consumer that commits nothing and never picks an offset for itself.
-pub(super) fn consumer(settings: &Settings) -> anyhow::Result<ClientConfig> {
+pub(super) fn consumer(settings: &Settings) -> anyhow::Result<Config> {
     let mut config = layered(settings, &CONSUMER, &settings.kafka.consumer_properties)?;
     config
         .set("group.id", &settings.kafka.group_id)
@@ -53,7 +75,7 @@ pub(super) fn consumer(settings: &Settings) -> anyhow::Result<ClientConfig> {
 }
 
 /// An idempotent producer that partitions as Java does, and reports only failed deliveries.
-pub(super) fn producer(settings: &Settings) -> anyhow::Result<ClientConfig> {
+pub(super) fn producer(settings: &Settings) -> anyhow::Result<Config> {
     let mut config = layered(settings, &PRODUCER, &settings.kafka.producer_properties)?;
     config
         .set("enable.idempotence", "true")
@@ -66,7 +88,7 @@ fn layered(
     settings: &Settings,
     defaults: &[(&str, &str)],
     own: &Properties,
-) -> anyhow::Result<ClientConfig> {
+) -> anyhow::Result<Config> {
     let kafka = &settings.kafka;
     ensure!(
         !kafka.brokers.is_empty(),
@@ -81,25 +103,84 @@ fn layered(
     config
         .set("bootstrap.servers", kafka.brokers.join(","))
         .set("allow.auto.create.topics", "false");
+    let credential = security::apply(kafka, &mut config)?;
     config.set_log_level(if config.get("debug").is_some() {
         RDKafkaLogLevel::Debug
     } else {
         RDKafkaLogLevel::Info
     });
-    Ok(config)
+    Ok(Config { properties: config, credential })
 }
 
 /// Makes a client. rdkafka's own error would show the property's value, which may be a secret.
-pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
-    config: &ClientConfig,
+pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C> + Native>(
+    config: &Config,
     context: C,
-) -> anyhow::Result<T> {
-    config.create_with_context(context).map_err(|error| match error {
+) -> anyhow::Result<Handle<T>> {
+    let client: T = config.create_with_context(context).map_err(|error| match error {
         KafkaError::ClientConfig(_, cause, name, _) => {
             anyhow!("the Kafka property {name} was refused: {cause}")
         }
-        error => anyhow!("cannot make a Kafka client: {error}"),
-    })
+        error => anyhow!("cannot make a Kafka client: {}", security::explain(&error.to_string())),
+    })?;
+    let renewal =
+        config.credential.clone().map(|credential| Renewal::start(client.native(), credential));
+    Ok(Handle { _renewal: renewal.transpose()?, client })
+}
+
+impl Deref for Config {
+    type Target = ClientConfig;
+
+    fn deref(&self) -> &ClientConfig {
+        &self.properties
+    }
+}
+
+impl DerefMut for Config {
+    fn deref_mut(&mut self) -> &mut ClientConfig {
+        &mut self.properties
+    }
+}
+
+impl<T> Deref for Handle<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.client
+    }
+}
+
+impl<C: ConsumerContext> Handle<BaseConsumer<C>> {
+    /// In place of `DerefMut`, which would let a client be swapped away from its renewal.
+    pub fn set_nonempty_callback(&mut self, callback: impl Fn() + Send + Sync + 'static) {
+        self.client.set_nonempty_callback(callback);
+    }
+
+    pub fn poll(&self, wait: Duration) -> Option<Result<BorrowedMessage<'_>, KafkaError>> {
+        past_logs(wait, |wait| self.client.poll(wait))
+    }
+}
+
+impl Handle<BaseProducer<Reporter>> {
+    pub fn poll(&self, wait: Duration) {
+        past_logs(wait, |wait| {
+            self.client.poll(wait);
+            None::<()>
+        });
+    }
+}
+
+/// A poll that does not wait takes one event, and reports a log line as an empty queue. With the
+/// `debug` property set, records would never get through.
+fn past_logs<T>(mut wait: Duration, poll: impl Fn(Duration) -> Option<T>) -> Option<T> {
+    for _ in 0..1_000 {
+        LOGGED.set(false);
+        let found = poll(std::mem::take(&mut wait));
+        if found.is_some() || !LOGGED.get() {
+            return found;
+        }
+    }
+    None
 }
 
 /// Starts finding a topic's leaders. Left alone, librdkafka does so only on a one-second timer.
@@ -120,14 +201,37 @@ impl Reporter {
         self.last_error.lock().clone()
     }
 
+    /// Whether that was the brokers turning down our credentials, or we theirs.
+    pub fn is_turned_down(&self) -> bool {
+        matches!(
+            *self.last_error.lock(),
+            Some((RDKafkaErrorCode::Authentication | RDKafkaErrorCode::SSL, _))
+        )
+    }
+
     /// Fails if any record has.
     pub fn deliveries(&self) -> Result<(), KafkaError> {
         self.failed_delivery.lock().clone().map_or(Ok(()), Err)
+    }
+
+    fn note(&self, code: RDKafkaErrorCode, reason: String) {
+        let previous = self.last_error.lock().replace((code, reason.clone()));
+        if previous.is_none_or(|(previous, _)| previous != code) {
+            tracing::warn!(target: "librdkafka", ?code, "{reason}");
+        }
     }
 }
 
 impl ClientContext for Reporter {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, text: &str) {
+        LOGGED.set(true);
+        // A guess must not hide what the brokers have said outright.
+        if facility == "FAIL"
+            && !self.is_turned_down()
+            && let Some(reason) = security::hang_up(text)
+        {
+            self.note(RDKafkaErrorCode::BrokerTransportFailure, reason);
+        }
         // A failed connection comes again as an error, and all clients get all shared properties.
         if level as i32 > RDKafkaLogLevel::Warning as i32 || matches!(facility, "FAIL" | "CONFWARN")
         {
@@ -140,12 +244,10 @@ impl ClientContext for Reporter {
     fn error(&self, error: KafkaError, reason: &str) {
         match error.rdkafka_error_code() {
             None | Some(RDKafkaErrorCode::PartitionEOF | RDKafkaErrorCode::AllBrokersDown) => {}
-            Some(code) => {
-                let previous = self.last_error.lock().replace((code, reason.to_owned()));
-                if previous.is_none_or(|(previous, _)| previous != code) {
-                    tracing::warn!(target: "librdkafka", ?code, "{reason}");
-                }
+            Some(_) if security::is_alert(reason) => {
+                self.note(RDKafkaErrorCode::SSL, security::explain(reason))
             }
+            Some(code) => self.note(code, security::explain(reason)),
         }
     }
 }
