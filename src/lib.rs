@@ -9,6 +9,8 @@ pub mod mechanism;
 pub mod wire;
 
 #[doc(hidden)]
+pub mod backtest;
+#[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
 pub mod generate;

@@ -1,5 +1,6 @@
 //! The command line, one file a subcommand.
 
+mod backtest;
 mod demo;
 mod input;
 mod recover;
@@ -53,6 +54,8 @@ enum Command {
     Tail(tail::Options),
     /// Decide a file's auctions with no broker: events on stdout, a summary on stderr
     Run(run::Options),
+    /// Compare the mechanisms on a file of bids, or a made-up market, over many arrival orders
+    Backtest(backtest::Options),
     /// Let a halted deployment go on, after stopping all its replicas
     Recover(Repair),
 }
@@ -86,6 +89,7 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
         Command::Send(options) => send::execute(&settings, &options),
         Command::Tail(options) => tail::execute(&settings, &options),
         Command::Run(options) => run::execute(&settings, &options),
+        Command::Backtest(options) => backtest::execute(&settings, &options),
         Command::Recover(allowed) => recover::execute(&settings, allowed),
     }
 }

@@ -5,6 +5,7 @@ use std::fmt;
 
 use super::printable;
 use crate::auction::{Detail, Event, Outcome};
+use crate::backtest::table::NO_CURRENCY;
 use crate::mechanism::Mechanism;
 
 /// Rows beyond this are counted, not shown.
@@ -17,6 +18,7 @@ pub struct Summary {
     duplicates: u64,
     rejected: u64,
     refused: u64,
+    first_rejection: Option<String>,
     first_refusal: Option<String>,
 }
 
@@ -50,7 +52,11 @@ impl Summary {
                 self.duplicates += 1
             }
             (Detail::Decision(decision), _) if decision.outcome == Outcome::Rejected => {
-                self.rejected += 1
+                self.rejected += 1;
+                self.first_rejection.get_or_insert_with(|| {
+                    let (line, reason) = (event.input.offset, <&str>::from(decision.reason));
+                    format!("on line {line}, for auction {:?}: {reason}", event.auction_id)
+                });
             }
             (Detail::Decision(decision), Some(row)) => {
                 row.bids += 1;
@@ -62,8 +68,8 @@ impl Summary {
                 self.refused += 1;
                 self.first_refusal.get_or_insert_with(|| {
                     printable(&format!(
-                        "{} {}: {}",
-                        refused.command, event.auction_id, refused.message
+                        "{} {} on line {}: {}",
+                        refused.command, event.auction_id, event.input.offset, refused.message
                     ))
                 });
             }
@@ -97,21 +103,14 @@ impl fmt::Display for Summary {
                 percent(row.matches, row.bids),
                 format!("{:.2}", row.utility),
                 row.spent_minor.to_string(),
-                format!("{} {}", row.budget_minor, row.currency),
+                match row.currency.as_str() {
+                    NO_CURRENCY => row.budget_minor.to_string(),
+                    currency => format!("{} {currency}", row.budget_minor),
+                },
                 percent(row.spent_minor, row.budget_minor),
             ]
         }));
-        let width =
-            |column: usize| table.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-        let widths: Vec<usize> = (0..header.len()).map(width).collect();
-        for row in &table {
-            write!(out, "{:<2$}  {:<3$}", row[0], row[1], widths[0], widths[1])?;
-            row.iter()
-                .zip(&widths)
-                .skip(2)
-                .try_for_each(|(cell, width)| write!(out, "  {cell:>width$}"))?;
-            writeln!(out)?;
-        }
+        out.write_str(&align(&table))?;
         if self.rows.len() > ROWS_SHOWN {
             writeln!(out, "and {} more auctions", self.rows.len() - ROWS_SHOWN)?;
         }
@@ -120,8 +119,25 @@ impl fmt::Display for Summary {
             "Amounts are in minor units. Duplicate bids: {}. Rejected bids: {}. Refused commands: {}.",
             self.duplicates, self.rejected, self.refused
         )?;
+        if let Some(rejection) = &self.first_rejection {
+            write!(out, "\nThe first rejected bid was {rejection}")?;
+        }
         self.first_refusal
             .iter()
             .try_for_each(|refusal| write!(out, "\nThe first refusal was of {refusal}"))
     }
+}
+
+/// Lines up a table whose first two columns are words, and the rest numbers.
+pub fn align<const COLUMNS: usize>(table: &[[String; COLUMNS]]) -> String {
+    let widths: [usize; COLUMNS] = std::array::from_fn(|column| {
+        table.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
+    });
+    let line = |row: &[String; COLUMNS]| {
+        let cells = row.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
+            if column < 2 { format!("{cell:<width$}  ") } else { format!("{cell:>width$}  ") }
+        });
+        format!("{}\n", cells.collect::<String>().trim_end())
+    };
+    table.iter().map(line).collect()
 }

@@ -7,11 +7,14 @@ use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 use super::{MAX_RECORD_BYTES, Unreadable, json};
 use crate::auction::Command;
 
-/// Reads commands from UTF-8, or from UTF-16 with a byte-order mark. Blank lines are passed over.
+/// Reads commands from UTF-8, or from UTF-16 with a byte-order mark. Lines end with LF, CRLF or CR,
+/// and blank ones are passed over.
 pub struct Lines<R> {
     reader: BufReader<DecodeReaderBytes<R, Vec<u8>>>,
     line: Vec<u8>,
     number: u64,
+    /// Whether the last line ended with CR, which an LF may yet follow.
+    after_return: bool,
 }
 
 /// A line that is not blank.
@@ -26,38 +29,66 @@ impl<R: Read> Lines<R> {
     pub fn new(reader: R) -> Self {
         let text =
             DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(reader);
-        Self { reader: BufReader::with_capacity(1 << 16, text), line: Vec::new(), number: 0 }
+        let reader = BufReader::with_capacity(1 << 16, text);
+        Self { reader, line: Vec::new(), number: 0, after_return: false }
     }
 
     /// The next line, or `None` at the end.
     pub fn read(&mut self) -> io::Result<Option<Line<'_>>> {
-        loop {
-            self.line.clear();
+        while self.next_line()? {
             self.number += 1;
-            let mut bounded = (&mut self.reader).take(MAX_RECORD_BYTES as u64 + 1);
-            if bounded.read_until(b'\n', &mut self.line)? == 0 {
-                return Ok(None);
+            if self.line.len() > MAX_RECORD_BYTES || !self.line.trim_ascii().is_empty() {
+                return Ok(Some(Line { number: self.number, content: parse(&self.line) }));
             }
-            if self.line.len() > MAX_RECORD_BYTES && !self.line.ends_with(b"\n") {
-                self.reader.skip_until(b'\n')?;
-                let cause =
-                    format!("the line is over {MAX_RECORD_BYTES} bytes; write one command a line");
-                return Ok(Some(Line {
-                    number: self.number,
-                    content: Err(Unreadable::new(cause)),
-                }));
+        }
+        Ok(None)
+    }
+
+    /// Whether another line is at hand, so that the next read will not wait for it.
+    pub fn has_buffered(&self) -> bool {
+        self.reader.buffer().trim_ascii_start().iter().any(is_line_end)
+    }
+
+    /// Fills `line`, to one byte past the limit at most. Returns `false` at the end.
+    fn next_line(&mut self) -> io::Result<bool> {
+        self.line.clear();
+        if std::mem::take(&mut self.after_return) && self.reader.fill_buf()?.starts_with(b"\n") {
+            self.reader.consume(1);
+        }
+        loop {
+            let buffer = self.reader.fill_buf()?;
+            if buffer.is_empty() {
+                return Ok(!self.line.is_empty());
             }
-            if !self.line.trim_ascii().is_empty() {
-                return Ok(Some(Line {
-                    number: self.number,
-                    content: json::command(self.line.trim_ascii_end()),
-                }));
+            let end = buffer.iter().position(is_line_end);
+            let (length, room) =
+                (end.unwrap_or(buffer.len()), MAX_RECORD_BYTES + 1 - self.line.len());
+            self.line.extend_from_slice(&buffer[..length.min(room)]);
+            self.after_return = buffer.get(length) == Some(&b'\r');
+            self.reader.consume(length + usize::from(end.is_some()));
+            if end.is_some() {
+                return Ok(true);
             }
         }
     }
+}
 
-    /// Whether more input is at hand, so that the next read will not wait for it.
-    pub fn has_buffered(&self) -> bool {
-        !self.reader.buffer().is_empty()
+fn is_line_end(byte: &u8) -> bool {
+    matches!(byte, b'\n' | b'\r')
+}
+
+fn parse(line: &[u8]) -> Result<(Command<'_>, Option<i64>), Unreadable> {
+    if line.len() > MAX_RECORD_BYTES {
+        let cause = format!("the line is over {MAX_RECORD_BYTES} bytes; write one command a line");
+        return Err(Unreadable::new(cause));
     }
+    json::command(line.trim_ascii_end()).map_err(|cause| match line.trim_ascii_start() {
+        [b'[', ..] => {
+            Unreadable::new("a JSON array; write one command a line, as `jq -c '.[]'` does")
+        }
+        [0, ..] | [_, 0, ..] => Unreadable::new(
+            "zero bytes, as in UTF-16 with no byte-order mark; save the text as UTF-8",
+        ),
+        _ => cause,
+    })
 }

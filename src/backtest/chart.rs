@@ -1,0 +1,130 @@
+//! Line charts as HTML. The lines are SVG that stretches to fit, and the labels are ordinary text,
+//! so that they stay legible at any width with no script.
+
+use std::fmt;
+
+pub(super) struct Chart {
+    pub title: &'static str,
+    pub caption: String,
+    pub x_label: String,
+    pub y_label: String,
+    pub series: Vec<Series>,
+}
+
+pub(super) struct Series {
+    pub name: &'static str,
+    /// The classes in `page.css` that give its colour and dashes.
+    pub style: String,
+    pub points: Vec<(f64, f64)>,
+    /// The least and greatest y at each point, or nothing.
+    pub band: Vec<(f64, f64)>,
+}
+
+/// Text that is escaped when shown.
+pub(super) struct Html<'a>(pub &'a str);
+
+impl fmt::Display for Html<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|letter| match letter {
+            '&' | '<' | '>' | '"' | '\'' => write!(out, "&#{};", u32::from(letter)),
+            _ if letter.is_control() => write!(out, "{}", letter.escape_default()),
+            _ => write!(out, "{letter}"),
+        })
+    }
+}
+
+impl fmt::Display for Chart {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let tops = self.series.iter().flat_map(|series| &series.band).map(|(_, top)| *top);
+        let x = Axis::new(points().map(|(x, _)| *x), 4.0);
+        let y = Axis::new(points().map(|(_, y)| *y).chain(tops), 5.0);
+        let path = |points: &mut dyn Iterator<Item = (f64, f64)>| -> String {
+            points
+                .map(|at| format!("{:.2},{:.2} ", x.percent(at.0), 100.0 - y.percent(at.1)))
+                .collect()
+        };
+
+        writeln!(
+            out,
+            "<figure><h2>{}</h2><figcaption>{}</figcaption>",
+            self.title,
+            Html(&self.caption)
+        )?;
+        writeln!(out, r#"<p class="y-label">{}</p><div class="plot">"#, Html(&self.y_label))?;
+        for (at, label) in y.ticks() {
+            writeln!(out, r#"<div class="y" style="bottom:{at:.2}%"><span>{label}</span></div>"#)?;
+        }
+        for (at, label) in x.ticks() {
+            writeln!(out, r#"<div class="x" style="left:{at:.2}%"><span>{label}</span></div>"#)?;
+        }
+        writeln!(
+            out,
+            r#"<svg viewBox="0 0 100 100" preserveAspectRatio="none" role="img" aria-label="{}">"#,
+            self.title
+        )?;
+        // The first series matter most, so they are drawn last, on top.
+        for Series { name, style, points, band } in self.series.iter().rev() {
+            if !band.is_empty() {
+                let edges = || points.iter().zip(band);
+                let low = edges().map(|((x, _), (low, _))| (*x, *low));
+                let outline =
+                    path(&mut low.chain(edges().rev().map(|((x, _), (_, high))| (*x, *high))));
+                writeln!(out, r#"<polygon class="{style}" points="{outline}"/>"#)?;
+            }
+            // With its first point twice, a series of one point is a dot.
+            let line = path(&mut points.first().into_iter().chain(points).copied());
+            writeln!(
+                out,
+                r#"<polyline class="{style}" points="{line}"><title>{name}</title></polyline>"#
+            )?;
+        }
+        writeln!(
+            out,
+            r#"</svg></div><p class="x-label">{}</p><ul class="legend">"#,
+            Html(&self.x_label)
+        )?;
+        for Series { name, style, .. } in &self.series {
+            writeln!(out, r#"<li><i class="{style}"></i>{name}</li>"#)?;
+        }
+        writeln!(out, "</ul></figure>")
+    }
+}
+
+/// From 0 to the greatest value, with ticks at round steps.
+struct Axis {
+    step: f64,
+    end: f64,
+}
+
+impl Axis {
+    fn new(values: impl Iterator<Item = f64>, steps: f64) -> Self {
+        let end = Some(values.fold(0.0, f64::max)).filter(|end| *end > 0.0).unwrap_or(1.0);
+        let power = 10f64.powf((end / steps).log10().floor());
+        let fits = |step: &f64| end / step < steps + 1.0;
+        let step = [1.0, 2.0, 5.0].map(|digit| digit * power).into_iter().find(fits);
+        Self { step: step.unwrap_or(10.0 * power), end }
+    }
+
+    fn percent(&self, value: f64) -> f64 {
+        100.0 * value / self.end
+    }
+
+    fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
+        let values =
+            (0..=(self.end / self.step + 1e-9) as u32).map(|tick| f64::from(tick) * self.step);
+        values.map(|value| (self.percent(value), self.label(value)))
+    }
+
+    fn label(&self, value: f64) -> String {
+        let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
+        let (unit, suffix) =
+            units.into_iter().find(|(unit, _)| self.end >= 5.0 * unit).unwrap_or((1.0, ""));
+        let places = (-(self.step / unit).log10() - 1e-9).ceil().max(0.0) as usize;
+        match value {
+            0.0 => "0".into(),
+            _ if places > 4 || value >= 1e16 => format!("{value:.1e}"),
+            _ => format!("{:.places$}{suffix}", value / unit),
+        }
+    }
+}

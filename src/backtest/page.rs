@@ -1,0 +1,163 @@
+//! A report as one HTML page that loads nothing and runs nothing.
+
+use super::chart::{Chart, Html, Series};
+use super::{Comparison, Kind, Moment, Report, Row};
+
+/// How many colours `page.css` has.
+const COLOURS: usize = 6;
+
+/// The page. Its first chart needs a report with a sweep.
+pub fn page(report: &Report) -> String {
+    let (id, setting) = (Html(&report.auction_id), report.setting());
+    let notes: String =
+        report.notes.iter().map(|note| format!("<p class=\"note\">{}</p>\n", Html(note))).collect();
+    format!(
+        r#"<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>Backtest of {id}</title>
+<style>
+{style}</style>
+</head>
+<body>
+<h1>Backtest of <bdi>{id}</bdi></h1>
+<p>{setting}.</p>
+{notes}<div class="scroll" tabindex="0"><table>
+{table}</table></div>
+<p class="aside">{legend}</p>
+{utility}<div class="pair">
+{spending}{gamma}</div>
+</body>
+</html>
+"#,
+        style = include_str!("page.css"),
+        setting = Html(&setting),
+        table = table(report),
+        legend = Report::LEGEND,
+        utility = utility(report),
+        spending = spending(report),
+        gamma = gamma(report),
+    )
+}
+
+fn table(report: &Report) -> String {
+    let line = |(index, cells): (usize, &[String; 8])| {
+        let tag = if index == 0 { "th" } else { "td" };
+        let row = index.checked_sub(1).and_then(|index| report.result.rows.get(index));
+        let class = if row.is_some_and(|row| row.kind == Kind::Truthful) {
+            " class=\"truthful\""
+        } else {
+            ""
+        };
+        let cells: String =
+            cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", Html(cell))).collect();
+        format!("<tr{class}>{cells}</tr>\n")
+    };
+    report.cells().iter().enumerate().map(line).collect()
+}
+
+fn utility(report: &Report) -> Chart {
+    let against_budget = |utility: &dyn Fn(&Comparison) -> f64| {
+        report
+            .sweep
+            .iter()
+            .map(|tried| (report.money(tried.budget_minor as f64), utility(tried)))
+            .collect()
+    };
+    let mut series = Vec::new();
+    for (index, row) in report.result.rows.iter().enumerate() {
+        let spreads = report.sweep.iter().map(|tried| tried.rows[index].utility);
+        series.push(Series {
+            band: spreads
+                .filter(|_| row.kind == Kind::Truthful)
+                .map(|spread| (spread.min, spread.max))
+                .collect(),
+            ..line(index, row, against_budget(&|tried| tried.rows[index].utility.mean))
+        });
+    }
+    series.push(reference(
+        report.optimum_name(),
+        "ink",
+        against_budget(&|tried| tried.optimum.utility),
+    ));
+    series.push(reference(
+        "1/(24β) of optimum",
+        "ink dotted",
+        against_budget(&|tried| tried.paper_line),
+    ));
+    Chart {
+        title: "Utility against budget",
+        caption: "From a quarter of the budget to four times it. Solid colours are the truthful mechanisms, shaded from their worst order to their best.".into(),
+        x_label: in_money("budget", report),
+        y_label: "mean utility".into(),
+        series,
+    }
+}
+
+fn spending(report: &Report) -> Chart {
+    let mut series = timelines(report, |moment| Some(moment.spent_minor));
+    series.push(reference(
+        "budget",
+        "ink dotted",
+        level(report, report.result.budget_minor as f64),
+    ));
+    Chart {
+        title: "Spend over time",
+        caption: "The mean over the orders, at the auction's own budget.".into(),
+        x_label: "bids so far".into(),
+        y_label: in_money("spent", report),
+        series,
+    }
+}
+
+fn gamma(report: &Report) -> Chart {
+    let mut series = timelines(report, |moment| moment.gamma);
+    for (index, row) in report.result.rows.iter().enumerate() {
+        if let (Kind::Hindsight, Some(Moment { gamma: Some(gamma), .. })) =
+            (row.kind, row.timeline.last())
+        {
+            series.push(line(index, row, level(report, *gamma)));
+        }
+    }
+    Chart {
+        title: "γ over time",
+        caption: "The price of a unit of utility: the median over the orders.".into(),
+        x_label: "bids so far".into(),
+        y_label: in_money("γ", report),
+        series,
+    }
+}
+
+/// An amount over time, for each online row that has it.
+fn timelines(report: &Report, minor: fn(&Moment) -> Option<f64>) -> Vec<Series> {
+    let online =
+        report.result.rows.iter().enumerate().filter(|(_, row)| row.kind != Kind::Hindsight);
+    let point = |moment: &Moment| Some((moment.bids as f64, report.money(minor(moment)?)));
+    let lines = online
+        .map(|(index, row)| line(index, row, row.timeline.iter().filter_map(point).collect()));
+    lines.filter(|series| !series.points.is_empty()).collect()
+}
+
+/// One amount from the first bid to the last.
+fn level(report: &Report, minor: f64) -> Vec<(f64, f64)> {
+    vec![(0.0, report.money(minor)), (report.bids as f64, report.money(minor))]
+}
+
+fn line(index: usize, row: &Row, points: Vec<(f64, f64)>) -> Series {
+    let stroke = if row.kind == Kind::Truthful { "bold" } else { "dashed" };
+    reference(row.name, &format!("c{} {stroke}", index % COLOURS), points)
+}
+
+fn reference(name: &'static str, style: &str, points: Vec<(f64, f64)>) -> Series {
+    Series { name, style: style.into(), points, band: Vec::new() }
+}
+
+fn in_money(label: &str, report: &Report) -> String {
+    match report.money_unit().as_str() {
+        "" => label.into(),
+        unit => format!("{label}, {unit}"),
+    }
+}

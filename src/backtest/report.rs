@@ -1,0 +1,254 @@
+//! A backtest's results. Their serde form is the output of `--json`.
+
+use serde::Serialize;
+
+use super::table::NO_CURRENCY;
+use super::trial::Trial;
+use super::{Market, Optimum, Plan};
+use crate::mechanism::{Gamma, Money};
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Report {
+    pub auction_id: String,
+    pub currency: String,
+    pub bids: usize,
+    pub tasks: usize,
+    pub beta: f64,
+    pub orders: u32,
+    pub seed: u64,
+    /// At the auction's own budget.
+    #[serde(flatten)]
+    pub result: Comparison,
+    /// At every budget tried, if there were several.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sweep: Vec<Comparison>,
+    pub notes: Vec<String>,
+    #[serde(skip)]
+    scale: Option<u8>,
+}
+
+/// Every way of deciding, at one budget.
+#[derive(Clone, Debug, Serialize)]
+pub struct Comparison {
+    pub budget_minor: u64,
+    pub optimum: Optimum,
+    /// The utility that the paper claims for its mechanism: the optimum over 24β.
+    pub paper_line: f64,
+    pub rows: Vec<Row>,
+}
+
+/// One way of deciding, averaged over the orders.
+#[derive(Clone, Debug, Serialize)]
+pub struct Row {
+    pub name: &'static str,
+    pub kind: Kind,
+    pub utility: Spread,
+    /// `None` if the optimum is 0.
+    pub share_of_optimum: Option<f64>,
+    pub spent_minor: f64,
+    /// `None` if the budget is 0.
+    pub budget_use: Option<f64>,
+    /// Matches for each bid.
+    pub match_rate: f64,
+    pub timeline: Vec<Moment>,
+}
+
+/// Which promise a row gives up, if any. Rows are listed in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// Online, truthful and within the budget.
+    Truthful,
+    Hindsight,
+    NotTruthful,
+    NoBudget,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Spread {
+    pub mean: f64,
+    /// The standard deviation among orders.
+    pub sd: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+/// The auction after some of its bids.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Moment {
+    pub bids: usize,
+    pub spent_minor: f64,
+    /// The median among orders, in minor units per unit of utility, once most have a price.
+    pub gamma: Option<f64>,
+}
+
+impl Report {
+    pub const LEGEND: &str = "Utility is the mean over the orders, sd its standard deviation, and worst its least. \
+        Only the rows marked truthful are truthful budgeted mechanisms: the others are run on these \
+        same costs, which bidders would have reason to change.";
+
+    pub(super) fn new(market: &Market, plan: Plan, mut sweep: Vec<Comparison>) -> Self {
+        let own = sweep.iter().find(|tried| tried.budget_minor == market.budget().minor());
+        let result = own.expect("the auction's own budget is always tried").clone();
+        let mut notes = market.notes.clone();
+        if sweep.iter().any(|tried| !tried.optimum.exact) {
+            notes.push("The linear program is too large or too hard to solve here. An upper bound stands in for the optimum, so the true shares are at least those shown.".into());
+        }
+        sweep.retain(|_| plan.sweep);
+        Self {
+            auction_id: market.auction_id().into(),
+            currency: market.currency().into(),
+            bids: market.bids().len(),
+            tasks: market.tasks(),
+            beta: market.beta(),
+            orders: plan.orders,
+            seed: plan.seed,
+            result,
+            sweep,
+            notes,
+            scale: market.scale,
+        }
+    }
+
+    /// The market and the plan, in a sentence.
+    pub fn setting(&self) -> String {
+        let Self { bids, tasks, beta, orders, seed, .. } = self;
+        let (minor, places) = (self.result.budget_minor, usize::from(self.scale.unwrap_or(0)));
+        let mut budget = format!("{minor:00$}", places + 1);
+        if places > 0 {
+            budget.insert(budget.len() - places, '.');
+        }
+        let budget = format!("{budget} {}", self.money_unit());
+        let plural = if *orders == 1 { "" } else { "s" };
+        format!(
+            "{bids} bids, {tasks} tasks, β {beta:.1}, budget {}; {orders} arrival order{plural} from seed {seed}",
+            budget.trim_end()
+        )
+    }
+
+    /// The results as they are shown, below a row of headings. The first two columns are words.
+    pub fn cells(&self) -> Vec<[String; 8]> {
+        let Comparison { optimum, paper_line, rows, .. } = &self.result;
+        // About five digits of the optimum, however small utilities are.
+        let places = (4.0 - optimum.utility.max(1e-6).log10().floor()).clamp(0.0, 6.0) as usize;
+        let number = |utility: f64| format!("{utility:.places$}");
+        let percent =
+            |share: Option<f64>| share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share));
+        let line = |name: &str, remark: &str, utility: f64| {
+            let share = percent(ratio(utility, optimum.utility));
+            [name, remark, &number(utility), "", "", &share, "", ""].map(str::to_owned)
+        };
+        let headings = [
+            "mechanism",
+            "kind",
+            "utility",
+            "sd",
+            "worst",
+            "of optimum",
+            "budget use",
+            "match rate",
+        ];
+        let mut cells = vec![headings.map(str::to_owned)];
+        for row in rows {
+            let spread = |value: f64| {
+                if row.kind == Kind::Hindsight { String::new() } else { number(value) }
+            };
+            cells.push([
+                row.name.into(),
+                row.kind.describe().into(),
+                number(row.utility.mean),
+                spread(row.utility.sd),
+                spread(row.utility.min),
+                percent(row.share_of_optimum),
+                percent(row.budget_use),
+                percent(Some(row.match_rate)),
+            ]);
+        }
+        cells.push(line(self.optimum_name(), "in hindsight", optimum.utility));
+        cells.push(line("1/(24β) of optimum", "paper's bound", *paper_line));
+        cells
+    }
+
+    pub(super) fn optimum_name(&self) -> &'static str {
+        let exact = self.sweep.iter().chain([&self.result]).all(|tried| tried.optimum.exact);
+        if exact { "fractional optimum" } else { "bound on the optimum" }
+    }
+
+    /// An amount in the unit of [`Report::money_unit`].
+    pub(super) fn money(&self, minor: f64) -> f64 {
+        minor / 10f64.powi(self.scale.unwrap_or(0).into())
+    }
+
+    pub(super) fn money_unit(&self) -> String {
+        let currency = if self.currency == NO_CURRENCY { "" } else { &self.currency };
+        let minor = if self.scale.is_none() { " minor units" } else { "" };
+        format!("{currency}{minor}").trim().to_owned()
+    }
+}
+
+impl Row {
+    pub(super) fn new(
+        name: &'static str,
+        kind: Kind,
+        trials: &[&Trial],
+        market: &Market,
+        budget: Money,
+        optimum: Optimum,
+    ) -> Self {
+        let mean = |of: &dyn Fn(&Trial) -> f64| {
+            trials.iter().map(|trial| of(trial)).sum::<f64>() / trials.len() as f64
+        };
+        let utility =
+            Spread::of(&trials.iter().map(|trial| trial.utility.to_f64()).collect::<Vec<_>>());
+        let spent_minor = mean(&|trial| trial.spent_minor as f64);
+        let moment = |index: usize| {
+            let mut gammas: Vec<Option<Gamma>> =
+                trials.iter().map(|trial| trial.moments[index].2).collect();
+            gammas.sort();
+            Moment {
+                bids: trials[0].moments[index].0,
+                spent_minor: mean(&|trial| trial.moments[index].1 as f64),
+                gamma: gammas[gammas.len() / 2].map(Gamma::to_f64),
+            }
+        };
+        Self {
+            name,
+            kind,
+            utility,
+            share_of_optimum: ratio(utility.mean, optimum.utility),
+            spent_minor,
+            budget_use: ratio(spent_minor, budget.minor() as f64),
+            match_rate: mean(&|trial| trial.matches.into()) / market.bids().len() as f64,
+            timeline: (0..trials[0].moments.len()).map(moment).collect(),
+        }
+    }
+}
+
+impl Kind {
+    fn describe(self) -> &'static str {
+        match self {
+            Self::Truthful => "truthful",
+            Self::Hindsight => "in hindsight",
+            Self::NotTruthful => "not truthful",
+            Self::NoBudget => "ignores budget",
+        }
+    }
+}
+
+impl Spread {
+    fn of(values: &[f64]) -> Self {
+        let count = values.len() as f64;
+        let mean = values.iter().sum::<f64>() / count;
+        let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+        Self {
+            mean,
+            sd: (squares / (count - 1.0).max(1.0)).sqrt(),
+            min: values.iter().copied().fold(f64::INFINITY, f64::min),
+            max: values.iter().copied().fold(0.0, f64::max),
+        }
+    }
+}
+
+fn ratio(part: f64, whole: f64) -> Option<f64> {
+    (whole > 0.0).then(|| part / whole)
+}
