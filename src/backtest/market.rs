@@ -202,11 +202,11 @@ impl Market {
 
     /// Takes from the bids what the opening's own mechanism did not need and another may.
     fn complete(&mut self) {
-        if self.open.utility_min.is_none() {
-            self.open.utility_min = self.utilities().min().map(Utility::to_f64);
-            self.open.utility_max = self.utilities().max().map(Utility::to_f64);
-            self.notes
-                .push("The opening has no utility range, so that of the bids is used.".into());
+        let Open { utility_min, utility_max, .. } = self.open;
+        if utility_min.is_none() || utility_max.is_none() {
+            self.open.utility_min = utility_min.or(self.utilities().min().map(Utility::to_f64));
+            self.open.utility_max = utility_max.or(self.utilities().max().map(Utility::to_f64));
+            self.notes.push("The opening has no full utility range; the bids supply it.".into());
         }
         for name in Mechanism::VARIANTS {
             if self.try_open(name, self.budget(), self.open.expected_bids).is_err() {

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use clap::ValueEnum;
 use rdkafka::mocking::MockCluster;
 
 use super::summary::Summary;
 use crate::auction::{Command, Detail, Event, Outcome, Reason};
-use crate::generate::{self, Shape};
+use crate::generate::{self, Generator, Shape};
+use crate::mechanism::Mechanism;
 use crate::observe::{Board, Metrics};
 use crate::settings::{Format, Settings};
 use crate::stream::kafka::{Probe, Scan, Sender};
@@ -18,43 +20,60 @@ use crate::wire::Codec;
 
 const PARTITIONS: i32 = 2;
 const PATIENCE: Duration = Duration::from_secs(60);
-/// The first is told bid by bid.
-const AUCTIONS: [(&str, Shape); 3] = [
-    ("street-photos", Shape { bids: 12, tasks: 6, edges: 2, budget_minor: 4_000 }),
-    ("shelf-checks", Shape { bids: 400, tasks: 120, edges: 4, budget_minor: 60_000 }),
-    ("noise-survey", Shape { bids: 1_000, tasks: 300, edges: 8, budget_minor: 100_000 }),
-];
+/// The auction that is told bid by bid.
+const STORY: Shape = Shape { bids: 12, tasks: 6, edges: 2, budget_minor: 4_000 };
+const SEED: u64 = 1;
+const COMPARED: [Mechanism; 2] = [Mechanism::On, Mechanism::Adaptive];
 
 const NEXT_STEPS: &str = "\
-No auction spent more than its budget, no winner got less than it asked, and no bidder could have
-done better by asking for another amount. The broker here was a stand-in that keeps nothing.
+Under both, no auction spends more than its budget, no winner gets less than it asked, and no bidder
+can do better by asking for another amount.
 
-Try next (from a clone, write `cargo run --release --` for `bidmatch`):
-  bidmatch run examples/auction.jsonl    decide a file of bids, with no broker
-  scripts/kafka start                    start real Kafka, then follow \"On real Kafka\" in README.md";
+Choose `adaptive` to get the most for a budget: it samples little and re-prices as it goes.
+Choose `on`, the default, for the published mechanism with one price for all and a proved bound.
+
+The broker here was a stand-in that keeps nothing. Try next:
+  bidmatch backtest --generate relay           compare the mechanisms over 50 arrival orders
+  bidmatch backtest bids.csv --budget 600      on your own rows of bidder_id,cost,task_id,utility
+From a clone, write `cargo run --release --` for `bidmatch`, and try also:
+  bidmatch run examples/auction.jsonl          decide a file of bids, with no broker
+  scripts/kafka start                          start real Kafka, then follow README.md";
 
 pub fn execute() -> anyhow::Result<()> {
     let mut out = io::stdout().lock();
+    let mut auctions: Vec<Vec<Command<'_>>> =
+        vec![generate::crowdsourcing("street-photos", STORY, SEED).collect()];
+    for generator in Generator::value_variants() {
+        for mechanism in COMPARED {
+            let (id, shape) =
+                (format!("{generator}/{mechanism}"), generator.shape(Generator::BIDS));
+            let mut commands: Vec<_> = generator.auction(&id, shape, SEED).collect();
+            if let Command::Open(open) = &mut commands[0] {
+                open.mechanism = Some(mechanism.to_string().into());
+            }
+            auctions.push(commands);
+        }
+    }
     writeln!(
         out,
         "Starting an in-process broker and the service, and sending {} auctions...\n",
-        AUCTIONS.len()
+        auctions.len()
     )?;
-    let auctions: Vec<Vec<Command<'_>>> = (1..)
-        .zip(AUCTIONS)
-        .map(|(seed, (id, shape))| generate::crowdsourcing(id, shape, seed).collect())
-        .collect();
     let events = decide(&auctions)?;
 
     let mut summary = Summary::default();
     for (index, commands) in auctions.iter().enumerate() {
         for event in events.iter().filter(|event| event.auction_id == commands[0].auction_id()) {
-            summary.add(event);
-            if index == 0 {
-                narrate(event, commands, &mut out)?;
+            match index {
+                0 => narrate(event, commands, &mut out)?,
+                _ => summary.add(event),
             }
         }
     }
+    writeln!(
+        out,
+        "\nThe others give the same bids and budget to each mechanism, in two made-up markets:"
+    )?;
     Ok(writeln!(out, "\n{summary}\n\n{NEXT_STEPS}")?)
 }
 
@@ -119,7 +138,7 @@ fn narrate(event: &Event<'_>, commands: &[Command<'_>], out: &mut impl Write) ->
                 out,
                 "  The sample of {} bids sets the price: {} for each unit of utility.",
                 priced.bids,
-                dollars(priced.gamma as u64)
+                dollars(priced.gamma.round() as u64)
             )
         }
         Detail::Decision(decision) => {

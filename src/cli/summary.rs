@@ -114,11 +114,14 @@ impl fmt::Display for Summary {
         if self.rows.len() > ROWS_SHOWN {
             writeln!(out, "and {} more auctions", self.rows.len() - ROWS_SHOWN)?;
         }
-        write!(
-            out,
-            "Amounts are in minor units. Duplicate bids: {}. Rejected bids: {}. Refused commands: {}.",
-            self.duplicates, self.rejected, self.refused
-        )?;
+        write!(out, "Amounts are in minor units.")?;
+        if self.duplicates + self.rejected + self.refused > 0 {
+            write!(
+                out,
+                " Duplicate bids: {}. Rejected bids: {}. Refused commands: {}.",
+                self.duplicates, self.rejected, self.refused
+            )?;
+        }
         if let Some(rejection) = &self.first_rejection {
             write!(out, "\nThe first rejected bid was {rejection}")?;
         }

@@ -98,15 +98,21 @@ impl Settings {
     }
 }
 
-/// Reads UTF-8, or UTF-16 with a byte-order mark.
+/// Reads UTF-8, or UTF-16 with a byte-order mark, with any line ends.
 fn read(path: &Path) -> Result<String, SettingsError> {
     let bytes = std::fs::read(path)
         .map_err(|error| SettingsError(format!("cannot read {}: {error}", path.display())))?;
-    match encoding_rs::UTF_8.decode(&bytes) {
-        (text, _, false) => Ok(text.into_owned()),
-        (_, _, true) => {
-            Err(SettingsError(format!("{} is not UTF-8; save it as UTF-8", path.display())))
-        }
+    let (text, _, damaged) = encoding_rs::UTF_8.decode(&bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    // Zero bytes are UTF-16 with no mark.
+    let is_bad = |letter| letter == '\0' || damaged && letter == char::REPLACEMENT_CHARACTER;
+    match text.lines().position(|line| line.contains(is_bad)) {
+        None => Ok(text),
+        Some(before) => Err(SettingsError(format!(
+            "line {} of {} is not UTF-8; save the file as UTF-8",
+            before + 1,
+            path.display()
+        ))),
     }
 }
 

@@ -1,3 +1,7 @@
 //! The tests that need no broker.
 
 mod auction;
+mod backtest;
+mod cli;
+mod files;
+mod files_xlsx;

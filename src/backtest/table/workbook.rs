@@ -89,15 +89,18 @@ fn rows<'a>(workbook: &'a mut Workbook<'_>, name: &str) -> Result<Rows<'a>, Tabl
         })
         .peekable();
     Ok(Box::new(std::iter::from_fn(move || {
-        Some(cells.next()?.map(|((index, place), first)| {
-            let mut row = vec![(place as usize, first)];
-            while row.len() < MAX_COLUMNS
-                && let Some(Ok(((_, place), cell))) =
-                    cells.next_if(|next| matches!(next, Ok(((row, _), _)) if *row == index))
-            {
-                row.push((place as usize, cell));
-            }
-            Row { number: u64::from(index) + 1, cells: row, fields: 0 }
+        let index = cells.peek()?.as_ref().map_or(0, |((index, _), _)| *index);
+        // An error belongs to the row that it cuts short.
+        let own = std::iter::from_fn(|| {
+            cells.next_if(|next| !matches!(next, Ok(((row, _), _)) if *row != index))
+        });
+        let own = own
+            .take(MAX_COLUMNS)
+            .map(|found| found.map(|((_, place), cell)| (place as usize, cell)));
+        Some(own.collect::<Result<_, _>>().map(|cells| Row {
+            number: u64::from(index) + 1,
+            cells,
+            fields: 0,
         }))
     })))
 }
