@@ -5,6 +5,8 @@ use super::{Comparison, Kind, Moment, Report, Row};
 
 /// How many colours `page.css` has.
 const COLOURS: usize = 6;
+/// The class of a truthful mechanism's line.
+const TRUTHFUL: &str = "bold";
 
 /// The page. Its first chart needs a report with a sweep.
 pub fn page(report: &Report) -> String {
@@ -25,7 +27,7 @@ pub fn page(report: &Report) -> String {
 <body>
 <h1>Backtest of <bdi>{id}</bdi></h1>
 <p>{setting}.</p>
-{notes}<div class="scroll" tabindex="0"><table>
+{notes}<div class="scroll"><table>
 {table}</table></div>
 <p class="aside">{legend}</p>
 {utility}<div class="pair">
@@ -99,6 +101,7 @@ fn utility(report: &Report) -> Chart {
 
 fn spending(report: &Report) -> Chart {
     let mut series = timelines(report, |moment| Some(moment.spent_minor));
+    series.iter_mut().for_each(|series| series.points.insert(0, (0.0, 0.0)));
     series.push(reference(
         "budget",
         "ink dotted",
@@ -115,6 +118,8 @@ fn spending(report: &Report) -> Chart {
 
 fn gamma(report: &Report) -> Chart {
     let mut series = timelines(report, |moment| moment.gamma);
+    // `on-published` has the γ of `on`, and would lie hidden beneath it.
+    series.retain(|series| series.style.contains(TRUTHFUL));
     for (index, row) in report.result.rows.iter().enumerate() {
         if let (Kind::Hindsight, Some(Moment { gamma: Some(gamma), .. })) =
             (row.kind, row.timeline.last())
@@ -147,7 +152,7 @@ fn level(report: &Report, minor: f64) -> Vec<(f64, f64)> {
 }
 
 fn line(index: usize, row: &Row, points: Vec<(f64, f64)>) -> Series {
-    let stroke = if row.kind == Kind::Truthful { "bold" } else { "dashed" };
+    let stroke = if row.kind == Kind::Truthful { TRUTHFUL } else { "dashed" };
     reference(row.name, &format!("c{} {stroke}", index % COLOURS), points)
 }
 

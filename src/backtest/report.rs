@@ -132,8 +132,11 @@ impl Report {
         // About five digits of the optimum, however small utilities are.
         let places = (4.0 - optimum.utility.max(1e-6).log10().floor()).clamp(0.0, 6.0) as usize;
         let number = |utility: f64| format!("{utility:.places$}");
-        let percent =
-            |share: Option<f64>| share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share));
+        let percent = |share: Option<f64>| match share {
+            None => "-".into(),
+            Some(share) if 0.0 < share && share < 0.000_5 => "<0.1%".into(),
+            Some(share) => format!("{:.1}%", 100.0 * share),
+        };
         let line = |name: &str, remark: &str, utility: f64| {
             let share = percent(ratio(utility, optimum.utility));
             [name, remark, &number(utility), "", "", &share, "", ""].map(str::to_owned)

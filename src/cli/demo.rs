@@ -30,7 +30,7 @@ Under both, no auction spends more than its budget, no winner gets less than it 
 can do better by asking for another amount.
 
 Choose `adaptive` to get the most for a budget: it samples little and re-prices as it goes.
-Choose `on`, the default, for the published mechanism with one price for all and a proved bound.
+Choose `on`, the default, for the published mechanism with one rate for all and its paper's bound.
 
 The broker here was a stand-in that keeps nothing. Try next:
   bidmatch backtest --generate relay           compare the mechanisms over 50 arrival orders
@@ -56,7 +56,7 @@ pub fn execute() -> anyhow::Result<()> {
     }
     writeln!(
         out,
-        "Starting an in-process broker and the service, and sending {} auctions...\n",
+        "Starting an in-process broker and the service, and sending {} auctions (a few seconds)...\n",
         auctions.len()
     )?;
     let events = decide(&auctions)?;

@@ -46,6 +46,10 @@ impl Input {
                 *layout == Layout::default(),
                 "{shown} is JSON Lines; leave out the options that are for CSV and xlsx"
             );
+            ensure!(
+                !matches!(ascii(&head).trim_start().lines().next().map(str::trim), Some("[" | "{")),
+                "{shown} is JSON spread over lines; write one command a line, as `jq -c` does"
+            );
             let lines = Lines::new(Box::new(Cursor::new(head).chain(reader)) as Box<dyn Read>);
             return Ok(Self::Lines(Box::new(lines), budget.map(minor_units).transpose()?));
         }

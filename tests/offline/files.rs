@@ -106,6 +106,8 @@ fn a_code_page_is_detected_and_named_or_can_be_given() {
     let names = [
         (WINDOWS_1251, "Северный район"),
         (GBK, "北京市朝阳区"),
+        // Its first four characters are valid UTF-8 too.
+        (GBK, "目录状态中"),
         (SHIFT_JIS, "東京のしごと"),
         (EUC_KR, "서울특별시 강남구"),
     ];
@@ -207,7 +209,9 @@ fn a_mark_before_three_digits_is_settled_by_the_file_or_the_user() {
 }
 
 #[test]
-fn ids_that_look_alike_can_be_kept_apart() {
+fn ids_that_look_alike_are_one_unless_kept_apart() {
+    let spaced = format!("{HEADER}a b,1,t,1\na\u{{a0}}b,1,u,1");
+    assert_eq!(plain(spaced).unwrap(), ["a b 100 t 1", "a b 100 u 1"]);
     let exact = Layout { exact_ids: true, ..Layout::default() };
     assert_eq!(
         edges(format!("{HEADER}aB,1,t,1\nAb,2,T,1"), &exact).unwrap(),
@@ -262,6 +266,7 @@ fn json_lines_are_read_however_they_were_saved_or_named() {
     run(&utf16(AUCTION, u16::to_le_bytes)).refused("line 1: zero bytes, as in UTF-16");
     run(format!("[{}]", AUCTION.trim().replace('\n', ",")).as_bytes())
         .refused("line 1: a JSON array");
+    run(b"[\n  {\n    \"type\": \"close\"\n  }\n]").refused("JSON spread over lines");
     let ran = run(&WINDOWS_1252.encode(&AUCTION.replace("w2", "Zoé")).0);
     assert!(ran.code == Some(1) && ran.err.contains("line 3: byte 57 is not UTF-8"), "{}", ran.err);
 }

@@ -232,7 +232,7 @@ impl Ids {
 fn id(cell: &Cell, exact: bool) -> Result<String, String> {
     let id: String = match cell {
         Cell::Text(text) if exact => text.clone(),
-        Cell::Text(text) => text.nfc().collect(),
+        Cell::Text(text) => text.replace(['\u{a0}', '\u{202f}'], " ").nfc().collect(),
         Cell::Number(number) if number.abs() < 1e15 => number.to_string(),
         Cell::Number(_) => {
             return Err(

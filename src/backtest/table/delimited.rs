@@ -131,11 +131,11 @@ fn unicode(bytes: &[u8]) -> Option<&'static Encoding> {
             return Some(encoding);
         }
     }
-    // Read in a code page, UTF-8 with a stray byte would have every other accent garbled.
+    // Read in a code page, UTF-8 with a stray byte would have every other accent garbled. Whole
+    // words are counted, because many single characters of GBK pass for UTF-8.
     let (mut good, mut bad) = (0, 0);
-    for chunk in bytes.utf8_chunks() {
-        good += chunk.valid().chars().filter(|letter| !letter.is_ascii()).count();
-        bad += chunk.invalid().len();
+    for word in bytes.split(u8::is_ascii).filter(|word| !word.is_empty()) {
+        *(if str::from_utf8(word).is_ok() { &mut good } else { &mut bad }) += 1;
     }
     (good >= bad).then_some(UTF_8)
 }

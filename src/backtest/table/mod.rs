@@ -46,7 +46,7 @@ pub struct Layout {
     /// The sheet to read, if several hold bids
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<String>,
-    /// Keep ids apart that differ only in case, width, a final dot or how an accent is stored
+    /// Keep ids apart that differ only in case, width, a final dot, or how an accent or a space is stored
     #[arg(long)]
     pub exact_ids: bool,
 }
