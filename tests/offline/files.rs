@@ -210,7 +210,7 @@ fn a_mark_before_three_digits_is_settled_by_the_file_or_the_user() {
 
 #[test]
 fn ids_that_look_alike_are_one_unless_kept_apart() {
-    let spaced = format!("{HEADER}a b,1,t,1\na\u{{a0}}b,1,u,1");
+    let spaced = format!("{HEADER}a b,1,t,1\na\u{a0}b,1,u,1");
     assert_eq!(plain(spaced).unwrap(), ["a b 100 t 1", "a b 100 u 1"]);
     let exact = Layout { exact_ids: true, ..Layout::default() };
     assert_eq!(
