@@ -10,6 +10,7 @@ pub mod wire;
 
 #[doc(hidden)]
 pub mod audit;
+pub mod backtest;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]

@@ -1,6 +1,7 @@
 //! The command line, one file a subcommand.
 
 mod audit;
+mod backtest;
 mod demo;
 mod input;
 mod recover;
@@ -56,6 +57,8 @@ enum Command {
     Run(run::Options),
     /// Check the committed output against the input; exits non-zero on a finding
     Audit,
+    /// Compare the mechanisms on a file of bids, or a made-up market, over many arrival orders
+    Backtest(backtest::Options),
     /// Let a halted deployment go on, after stopping all its replicas
     Recover(Repair),
 }
@@ -90,6 +93,7 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
         Command::Tail(options) => tail::execute(&settings, &options),
         Command::Run(options) => run::execute(&settings, &options),
         Command::Audit => audit::execute(&settings),
+        Command::Backtest(options) => backtest::execute(&settings, &options),
         Command::Recover(allowed) => recover::execute(&settings, allowed),
     }
 }
