@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, Request, State};
 use axum::http::{HeaderMap, StatusCode, header, uri::Authority};
 use axum::middleware::{self, Next};
@@ -21,7 +22,8 @@ use crate::stream::routing::partition_of;
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1_000;
-const BUSY: &str = "this replica is starting or in a slow commit; try again";
+const BUSY: &str = "this replica is not ready, or is in a slow commit; try again";
+const ELSEWHERE: &str = "another replica owns this auction's partition; ask that one";
 
 #[derive(Clone)]
 enum Access {
@@ -87,7 +89,14 @@ struct Page {
     limit: Option<usize>,
 }
 
-async fn list(State(board): State<Arc<Board>>, Query(page): Query<Page>) -> Response {
+async fn list(
+    State(board): State<Arc<Board>>,
+    page: Result<Query<Page>, QueryRejection>,
+) -> Response {
+    let page = match page {
+        Ok(Query(page)) => page,
+        Err(refused) => return error(refused.status(), &refused.body_text()),
+    };
     let limit = page.limit.unwrap_or(DEFAULT_LIMIT);
     if !(1..=MAX_LIMIT).contains(&limit) {
         return error(StatusCode::BAD_REQUEST, &format!("limit must be from 1 to {MAX_LIMIT}"));
@@ -122,10 +131,23 @@ async fn list(State(board): State<Arc<Board>>, Query(page): Query<Page>) -> Resp
     rows.sort_unstable_by(|left, right| left.0.cmp(&right.0));
     let next = (rows.len() > limit).then(|| rows[limit - 1].0.clone());
     let auctions: Vec<Value> = rows.into_iter().take(limit).map(|(_, row)| row).collect();
-    Json(json!({ "auctions": auctions, "next_after": next, "partitions_served": served, "partitions": board.partitions() })).into_response()
+    let page = json!({
+        "auctions": auctions,
+        "next_after": next,
+        "partitions_served": served,
+        "partitions": board.partitions(),
+    });
+    Json(page).into_response()
 }
 
-async fn show(State(board): State<Arc<Board>>, Path(id): Path<String>) -> Response {
+async fn show(
+    State(board): State<Arc<Board>>,
+    id: Result<Path<String>, PathRejection>,
+) -> Response {
+    let id = match id {
+        Ok(Path(id)) => id,
+        Err(refused) => return error(refused.status(), &refused.body_text()),
+    };
     let Some(partitions) = board.partitions() else {
         return error(StatusCode::SERVICE_UNAVAILABLE, BUSY);
     };
@@ -148,10 +170,11 @@ async fn show(State(board): State<Arc<Board>>, Path(id): Path<String>) -> Respon
         })
     });
     let answers = answers.await;
-    let all_answered = answers.iter().all(Option::is_some);
-    answers.into_iter().flatten().flatten().next().unwrap_or_else(|| match all_answered {
+    // Outside the group, or between two assignments, a replica cannot tell who the owner is.
+    let elsewhere = board.is_ready() && answers.iter().all(Option::is_some);
+    answers.into_iter().flatten().flatten().next().unwrap_or_else(|| match elsewhere {
         true => {
-            let body = json!({ "error": "another replica owns this auction's partition; ask that one", "partition": home });
+            let body = json!({ "error": ELSEWHERE, "partition": home });
             (StatusCode::MISDIRECTED_REQUEST, Json(body)).into_response()
         }
         false => error(StatusCode::SERVICE_UNAVAILABLE, BUSY),
@@ -185,7 +208,12 @@ fn detail(partition: i32, auction: &Auction) -> Value {
     let values = auction.mechanism().prices().map_or(&[][..], |(_, values)| values);
     let valued = auction.tasks().zip(values).filter(|(_, value)| **value > Utility::ZERO);
     let winners = auction.winners().map(|winner| {
-        json!({ "bidder_id": winner.bidder_id, "task_id": winner.task_id, "utility": winner.utility.to_f64(), "amount_minor": winner.amount })
+        json!({
+            "bidder_id": winner.bidder_id,
+            "task_id": winner.task_id,
+            "utility": winner.utility.to_f64(),
+            "amount_minor": winner.amount,
+        })
     });
     let mut detail = summary(partition, auction);
     detail["values"] = valued.map(|(task, value)| (task, value.to_f64())).collect();

@@ -1,6 +1,6 @@
 //! Where workers show that they are alive, and answer questions between transactions.
 
-use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread::Thread;
 use std::time::{Duration, Instant};
@@ -45,6 +45,7 @@ pub struct Board {
     /// Longer than any one step can block, whatever the brokers do.
     patience: Duration,
     partitions: AtomicI32,
+    steps: AtomicU64,
 }
 
 struct Post {
@@ -70,6 +71,7 @@ impl Board {
                 60_000 + 6 * u64::from(settings.kafka.transaction_timeout_ms),
             ),
             partitions: AtomicI32::new(0),
+            steps: AtomicU64::new(0),
         }
     }
 
@@ -81,7 +83,7 @@ impl Board {
         views: impl FnOnce() -> Vec<(i32, View<'a>)>,
     ) {
         let post = &self.posts[worker];
-        *post.beat.lock() = Instant::now();
+        self.beat(post);
         post.ready.store(ready, Ordering::Relaxed);
         post.thread.get_or_init(std::thread::current);
         let visits = std::mem::take(&mut *post.visits.lock());
@@ -93,12 +95,14 @@ impl Board {
 
     /// Shows life while waiting for the brokers, before there are workers.
     pub fn beat_all(&self) {
-        self.posts.iter().for_each(|post| *post.beat.lock() = Instant::now());
+        self.posts.iter().for_each(|post| self.beat(post));
     }
 
     /// A worker has stopped, and owns nothing.
     pub fn leave(&self, worker: usize) {
-        self.posts[worker].left.store(true, Ordering::Relaxed);
+        let post = &self.posts[worker];
+        post.left.store(true, Ordering::Relaxed);
+        std::mem::take(&mut *post.visits.lock()).into_iter().for_each(|visit| visit(&[]));
     }
 
     pub fn spread_over(&self, partitions: i32) {
@@ -108,6 +112,10 @@ impl Board {
     /// How many partitions keys are spread over, once that is known.
     pub fn partitions(&self) -> Option<i32> {
         Some(self.partitions.load(Ordering::Relaxed)).filter(|count| *count > 0)
+    }
+
+    pub(super) fn steps(&self) -> u64 {
+        self.steps.load(Ordering::Relaxed)
     }
 
     /// Whether every loop is turning. One that has stopped on purpose is not stuck.
@@ -133,7 +141,11 @@ impl Board {
         let ask = |post: &Post| {
             let (reply, answer) = oneshot::channel();
             let look = Arc::clone(&look);
-            let visit: Visit = Box::new(move |views| drop(reply.send(look(views))));
+            let visit: Visit = Box::new(move |views| {
+                if !reply.is_closed() {
+                    reply.send(look(views)).ok();
+                }
+            });
             match post.thread.get().filter(|_| !post.left.load(Ordering::Relaxed)) {
                 None => visit(&[]),
                 Some(thread) => {
@@ -151,6 +163,11 @@ impl Board {
             answers.push(tokio::time::timeout_at(deadline, answer).await.ok().and_then(Result::ok));
         }
         answers
+    }
+
+    fn beat(&self, post: &Post) {
+        *post.beat.lock() = Instant::now();
+        self.steps.fetch_add(1, Ordering::Relaxed);
     }
 }
 

@@ -1,35 +1,35 @@
-//! Gauges, read from the committed state at each scrape.
+//! What the committed state holds, read at each scrape.
 //!
-//! Nothing is kept between scrapes, so they are right at once after a restore, and go with a
-//! revoked partition.
+//! Nothing is counted as it happens, so these gauges are right at once after a restore, and go
+//! with a revoked partition.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 
-use prometheus::{GaugeVec, Opts, Registry};
+use parking_lot::Mutex;
 
-use super::View;
-use super::labels::{self, ByMarket, Cap, Labels};
-use super::metrics::register;
+use super::labels::{self, ByMarket, Cap};
+use super::sheet::Sheet;
 use super::tally::Totals;
+use super::{Lag, View};
 use crate::auction::Auction;
 
-/// One worker's partitions.
+/// One worker's partitions. Its size does not grow with the number of auctions or markets.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Census {
-    markets: ByMarket<Market>,
+    markets: ByMarket<Holdings>,
     /// Those with the largest budgets.
     auctions: Vec<Featured>,
-    partitions: Vec<(i32, Standing)>,
+    partitions: Vec<Standing>,
 }
 
+/// Sums over the open auctions of one market and currency.
 #[derive(Clone, Copy, Debug, Default)]
-struct Market {
-    totals: Totals,
-    tasks: f64,
-    utility: f64,
-    sampling: f64,
-    priced: f64,
+pub(super) struct Holdings {
+    pub totals: Totals,
+    pub tasks: f64,
+    pub utility: f64,
+    pub sampling: f64,
+    pub priced: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -40,42 +40,38 @@ struct Featured {
     gamma: Option<f64>,
 }
 
+#[derive(Clone, Debug)]
+struct Standing {
+    partition: String,
+    restored: f64,
+    served: Option<Served>,
+}
+
 #[derive(Clone, Copy, Debug)]
-enum Standing {
-    Restoring { progress: f64 },
-    Serving { lag_records: f64, lag_seconds: f64, memory_bytes: f64, markers: f64 },
+struct Served {
+    lag: Lag,
+    memory_bytes: usize,
+    markers: usize,
 }
 
 impl Census {
-    pub fn take(views: &[(i32, View<'_>)], max_auctions: usize) -> Self {
+    pub fn take(views: &[(i32, View<'_>)], cap: &Mutex<Cap>, max_auctions: usize) -> Self {
         let (mut census, mut open) = (Self::default(), Vec::new());
         for (partition, view) in views {
-            let standing = match *view {
-                View::Restoring { read, total } => {
-                    Standing::Restoring { progress: ratio(read as f64, total as f64) }
-                }
+            let (restored, served) = match *view {
+                View::Restoring { read, total } => (read as f64 / total.max(1) as f64, None),
                 View::Serving { engine, lag } => {
                     open.extend(engine.auctions());
-                    Standing::Serving {
-                        lag_records: lag.records as f64,
-                        lag_seconds: lag.age_ms as f64 / 1e3,
-                        memory_bytes: engine.footprint() as f64,
-                        markers: engine.markers() as f64,
-                    }
+                    let (memory_bytes, markers) = (engine.footprint(), engine.markers());
+                    (1.0, Some(Served { lag, memory_bytes, markers }))
                 }
             };
-            census.partitions.push((*partition, standing));
+            census.partitions.push(Standing { partition: partition.to_string(), restored, served });
         }
         for auction in &open {
-            let market = census.markets.entry(auction.terms());
-            market.totals += totals(auction);
-            market.tasks += f64::from(auction.terms().rules.tasks);
-            market.utility += auction.utility().to_f64();
-            *if auction.mechanism().prices().is_some() {
-                &mut market.priced
-            } else {
-                &mut market.sampling
-            } += 1.0;
+            // Locked an auction at a time, so that another worker's commit does not wait long.
+            let labels = cap.lock().apply(labels::of(auction.terms()));
+            *census.markets.entry(labels) += Holdings::of(auction);
         }
         if open.len() > max_auctions {
             open.select_nth_unstable_by_key(max_auctions, |auction| {
@@ -84,10 +80,10 @@ impl Census {
         }
         census.auctions.extend(open.iter().take(max_auctions).map(|auction| {
             let terms = auction.terms();
+            let [market, _] = cap.lock().apply(labels::of(terms));
             Featured {
-                labels: [&terms.auction_id, labels::market(terms), &terms.currency]
-                    .map(str::to_owned),
-                totals: totals(auction),
+                labels: [&terms.auction_id, market, &terms.currency].map(str::to_owned),
+                totals: Holdings::of(auction).totals,
                 gamma: auction.mechanism().prices().map(|(gamma, _)| gamma.to_f64()),
             }
         }));
@@ -95,166 +91,105 @@ impl Census {
     }
 }
 
-/// `closed` holds the totals of the auctions that this process has closed.
-pub(super) fn gauges(
-    workers: &[Census],
-    cap: &mut Cap,
-    closed: &BTreeMap<Labels, Totals>,
-    max_auctions: usize,
-    ready: bool,
-) -> Registry {
-    let registry = Registry::new();
-    let gauge = |name: &str, help: &str, labels: &[&str]| {
-        register(&registry, GaugeVec::new(Opts::new(name, help), labels))
-    };
-    let (market, money) = (["market"], ["market", "currency"]);
-
-    let committed = gauge(
-        "bidmatch_budget_committed_minor",
-        "Budgets of the open auctions, in minor units.",
-        &money,
-    );
-    let spent = gauge(
-        "bidmatch_budget_spent_minor",
-        "What the open auctions have paid, in minor units.",
-        &money,
-    );
-    let bids = gauge(
-        "bidmatch_bids_held",
-        "Bids that the open auctions have sampled, matched or left unmatched.",
-        &market,
-    );
-    let tasks = gauge("bidmatch_tasks", "Tasks of the open auctions.", &market);
-    let filled =
-        gauge("bidmatch_tasks_filled", "Tasks of the open auctions that are matched.", &market);
-    let utility = gauge("bidmatch_utility_held", "Utility of the open auctions' matches.", &market);
-    let phases = gauge("bidmatch_auctions", "Open auctions.", &["market", "phase"]);
-    let mut all = closed.clone();
-    for (name, currency, open) in workers.iter().flat_map(|census| census.markets.iter()) {
-        let labels = cap.labels(name, currency);
-        let name = labels.market.as_str();
-        if let Some(currency) = &labels.currency {
-            committed.with_label_values(&[name, currency]).add(open.totals.budget_minor);
-            spent.with_label_values(&[name, currency]).add(open.totals.spent_minor);
+impl Holdings {
+    fn of(auction: &Auction) -> Self {
+        let (rules, mechanism) = (&auction.terms().rules, auction.mechanism());
+        Self {
+            totals: Totals {
+                budget_minor: rules.budget.minor() as f64,
+                spent_minor: auction.spent_minor() as f64,
+                bids: mechanism.bids().into(),
+                matches: auction.winners().len() as f64,
+            },
+            tasks: rules.tasks.into(),
+            utility: auction.utility().to_f64(),
+            sampling: mechanism.prices().is_none().into(),
+            priced: mechanism.prices().is_some().into(),
         }
-        for (gauge, value) in [
-            (&bids, open.totals.bids),
-            (&tasks, open.tasks),
-            (&filled, open.totals.matches),
-            (&utility, open.utility),
-        ] {
-            gauge.with_label_values(&[name]).add(value);
-        }
-        phases.with_label_values(&[name, "sampling"]).add(open.sampling);
-        phases.with_label_values(&[name, "priced"]).add(open.priced);
-        *all.entry(labels).or_default() += open.totals;
     }
+}
 
-    let budget_use = gauge(
-        "bidmatch_budget_use_ratio",
-        "Paid over budget, in the auctions this replica holds or has closed since it started.",
-        &money,
-    );
-    let match_rate = gauge(
-        "bidmatch_match_ratio",
-        "Matches over accepted bids, in the auctions this replica holds or has closed since it started.",
-        &market,
-    );
-    let mut by_market: BTreeMap<&str, Totals> = BTreeMap::new();
-    for (labels, totals) in &all {
-        if let Some(currency) = labels.currency.as_ref().filter(|_| totals.budget_minor > 0.0) {
-            budget_use
-                .with_label_values(&[&labels.market, currency])
-                .set(totals.spent_minor / totals.budget_minor);
-        }
-        *by_market.entry(&labels.market).or_default() += *totals;
+impl std::ops::AddAssign for Holdings {
+    fn add_assign(&mut self, other: Self) {
+        self.totals += other.totals;
+        self.tasks += other.tasks;
+        self.utility += other.utility;
+        self.sampling += other.sampling;
+        self.priced += other.priced;
     }
-    for (name, totals) in by_market.into_iter().filter(|(_, totals)| totals.bids > 0.0) {
-        match_rate.with_label_values(&[name]).set(totals.matches / totals.bids);
-    }
+}
 
-    let auction = ["auction", "market", "currency"];
-    let budget_use = gauge(
-        "bidmatch_auction_budget_use_ratio",
-        "Paid over budget, in the open auctions with the largest budgets.",
-        &auction,
-    );
-    let match_rate = gauge(
-        "bidmatch_auction_match_ratio",
-        "Matches over accepted bids, in the same auctions.",
-        &auction,
-    );
-    let gamma = gauge(
-        "bidmatch_auction_gamma",
-        "Minor units per unit of utility, in the same auctions once priced.",
-        &auction,
-    );
+/// The open auctions of all workers.
+pub(super) fn holdings(workers: &[Census]) -> ByMarket<Holdings> {
+    let mut all = ByMarket::<Holdings>::default();
+    for (labels, held) in workers.iter().flat_map(|census| census.markets.iter()) {
+        *all.entry(labels) += *held;
+    }
+    all
+}
+
+pub(super) fn auctions(sheet: &mut Sheet, workers: &[Census], max_auctions: usize) {
     let mut featured: Vec<&Featured> = workers.iter().flat_map(|census| &census.auctions).collect();
     featured.sort_by_key(|auction| (Reverse(auction.totals.budget_minor as u64), &auction.labels));
-    for Featured { labels, totals, gamma: found } in featured.into_iter().take(max_auctions) {
-        budget_use.with_label_values(labels).set(ratio(totals.spent_minor, totals.budget_minor));
-        match_rate.with_label_values(labels).set(ratio(totals.matches, totals.bids));
-        found.iter().for_each(|found| gamma.with_label_values(labels).set(*found));
-    }
+    // A partition that has just moved between two workers can be in the census of both.
+    featured.dedup_by_key(|auction| &auction.labels);
+    featured.truncate(max_auctions);
+    let mut add = |name, help, value: fn(&Featured) -> Option<f64>| {
+        let rows = featured.iter().filter_map(|auction| {
+            Some((auction.labels.each_ref().map(String::as_str), value(auction)?))
+        });
+        sheet.add(name, help, ["auction", "market", "currency"], rows);
+    };
+    add(
+        "bidmatch_auction_budget_use_ratio",
+        "Paid over budget, in the open auctions with the largest budgets.",
+        |auction| auction.totals.budget_use(),
+    );
+    add(
+        "bidmatch_auction_match_ratio",
+        "Matches over accepted bids, in the open auctions with the largest budgets.",
+        |auction| auction.totals.match_rate(),
+    );
+    add(
+        "bidmatch_auction_gamma",
+        "Minor units per unit of utility, in the open auctions with the largest budgets.",
+        |auction| auction.gamma,
+    );
+}
 
-    let partition = ["partition"];
-    let restored = gauge(
+pub(super) fn partitions(sheet: &mut Sheet, workers: &[Census]) {
+    let mut all: Vec<&Standing> = workers.iter().flat_map(|census| &census.partitions).collect();
+    all.sort_by_key(|standing| &standing.partition);
+    all.dedup_by_key(|standing| &standing.partition);
+    let serving = all.iter().filter(|standing| standing.served.is_some()).count();
+    sheet.add(
+        "bidmatch_partitions",
+        "Partitions assigned to this replica.",
+        ["phase"],
+        [(["restoring"], (all.len() - serving) as f64), (["serving"], serving as f64)],
+    );
+    let mut add = |name, help, value: fn(&Standing) -> Option<f64>| {
+        let rows =
+            all.iter().filter_map(|standing| Some(([&*standing.partition], value(standing)?)));
+        sheet.add(name, help, ["partition"], rows);
+    };
+    add(
         "bidmatch_restore_progress_ratio",
         "How much of an assigned partition's state has been read; 1 once it is served.",
-        &partition,
+        |standing| Some(standing.restored),
     );
-    let lag =
-        gauge("bidmatch_lag_records", "Input offsets in the log and not yet decided.", &partition);
-    let age = gauge(
-        "bidmatch_lag_seconds",
-        "Age of the input being decided; 0 when none waits.",
-        &partition,
-    );
-    let memory = gauge(
+    add("bidmatch_lag_records", "Input offsets in the log and not yet decided.", |standing| {
+        Some(standing.served?.lag.records as f64)
+    });
+    add("bidmatch_lag_seconds", "Age of the input being decided; 0 when none waits.", |standing| {
+        Some(standing.served?.lag.age_ms as f64 / 1e3)
+    });
+    add(
         "bidmatch_state_bytes",
         "Memory of auctions and markers, as auctions.max_memory_bytes counts it.",
-        &partition,
+        |standing| Some(standing.served?.memory_bytes as f64),
     );
-    let remembered =
-        gauge("bidmatch_markers", "Closed auctions whose ids are still remembered.", &partition);
-    let partitions =
-        gauge("bidmatch_partitions", "Partitions assigned to this replica.", &["phase"]);
-    let [restoring, serving] =
-        ["restoring", "serving"].map(|phase| partitions.with_label_values(&[phase]));
-    for (number, standing) in workers.iter().flat_map(|census| &census.partitions) {
-        let (count, values) = match *standing {
-            Standing::Restoring { progress } => (&restoring, vec![(&restored, progress)]),
-            Standing::Serving { lag_records, lag_seconds, memory_bytes, markers } => (
-                &serving,
-                vec![
-                    (&restored, 1.0),
-                    (&lag, lag_records),
-                    (&age, lag_seconds),
-                    (&memory, memory_bytes),
-                    (&remembered, markers),
-                ],
-            ),
-        };
-        count.inc();
-        values
-            .into_iter()
-            .for_each(|(gauge, value)| gauge.with_label_values(&[number.to_string()]).set(value));
-    }
-    gauge("bidmatch_ready", "1 if /readyz would succeed.", &[])
-        .with_label_values::<&str>(&[])
-        .set(f64::from(ready));
-    registry
-}
-
-fn totals(auction: &Auction) -> Totals {
-    Totals {
-        budget_minor: auction.terms().rules.budget.minor() as f64,
-        spent_minor: auction.spent_minor() as f64,
-        bids: auction.mechanism().bids().into(),
-        matches: auction.winners().len() as f64,
-    }
-}
-
-fn ratio(part: f64, whole: f64) -> f64 {
-    if whole > 0.0 { part / whole } else { 0.0 }
+    add("bidmatch_markers", "Closed auctions whose ids are still remembered.", |standing| {
+        Some(standing.served?.markers as f64)
+    });
 }

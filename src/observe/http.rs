@@ -40,8 +40,8 @@ pub fn router(settings: &Http, board: Arc<Board>, metrics: Arc<Metrics>) -> anyh
 }
 
 async fn scrape(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
-    let max_auctions = shared.metrics.max_auctions();
-    let answers = shared.board.visit(move |views| Census::take(views, max_auctions)).await;
+    let metrics = Arc::clone(&shared.metrics);
+    let answers = shared.board.visit(move |views| metrics.census(views)).await;
     let mut last = shared.last.lock();
     last.resize_with(answers.len(), Census::default);
     for (kept, answer) in last.iter_mut().zip(answers) {
@@ -51,6 +51,6 @@ async fn scrape(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
     }
     (
         [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-        shared.metrics.render(&last, shared.board.is_ready()),
+        shared.metrics.render(&last, &shared.board),
     )
 }

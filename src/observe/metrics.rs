@@ -1,6 +1,6 @@
-//! Counters and histograms: what this process has committed since it started.
+//! The metrics of the pipeline, and the scrape that joins them to `markets` and `census`.
 
-use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicI64, Ordering};
 
 use parking_lot::Mutex;
 use prometheus::core::Collector;
@@ -11,28 +11,24 @@ use prometheus::{
 use strum::VariantArray;
 
 use super::census::{self, Census};
-use super::labels::{Cap, DEFAULT_MARKET, Labels};
-use super::tally::{Decisions, Tally, Totals};
-use crate::auction::{Reason, Refusal};
+use super::labels::{ByMarket, Cap, DEFAULT_MARKET, NO_CURRENCY};
+use super::sheet::Sheet;
+use super::tally::{Counts, Tally};
+use super::{Board, View, markets};
+use crate::auction::Refusal;
 use crate::settings;
 use crate::stream::{Defect, HaltCause};
 
 const LATENCY_BUCKETS: [f64; 14] =
     [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 120.0, 600.0];
 /// The least time between two log lines about dead letters.
-const DEAD_LETTER_LOG_MS: i64 = 1_000;
+const DEAD_LETTER_LOG_MS: u64 = 1_000;
 
-/// Every metric that only grows. Those read from state at each scrape are in `census`.
+/// What this process has committed since it started.
 #[derive(Debug)]
 pub struct Metrics {
     registry: Registry,
-    decisions: CounterVec,
-    opened: CounterVec,
-    closed: CounterVec,
     refusals: CounterVec,
-    budget: CounterVec,
-    paid: CounterVec,
-    utility: CounterVec,
     dead_letters: CounterVec,
     aborts: Counter,
     rebalances: Counter,
@@ -42,14 +38,9 @@ pub struct Metrics {
     restore_seconds: HistogramVec,
     halted: GaugeVec,
     max_auctions: usize,
-    ledger: Mutex<Ledger>,
-}
-
-#[derive(Debug)]
-struct Ledger {
-    cap: Cap,
-    closed: BTreeMap<Labels, Totals>,
-    dead_letter_logged_ms: i64,
+    cap: Mutex<Cap>,
+    markets: Mutex<ByMarket<Counts>>,
+    dead_letter_logged_ms: AtomicI64,
 }
 
 impl Metrics {
@@ -64,7 +55,6 @@ impl Metrics {
         };
         let seconds =
             |name: &str, help: &str| HistogramOpts::new(name, help).buckets(LATENCY_BUCKETS.into());
-        let money = ["market", "currency"];
         gauges(
             "bidmatch_build_info",
             "Always 1; the labels name the build.",
@@ -78,36 +68,10 @@ impl Metrics {
             .expect("its names are its own");
 
         let metrics = Self {
-            decisions: counters(
-                "bidmatch_decisions_total",
-                "Bids decided.",
-                &["market", "outcome", "reason"],
-            ),
-            opened: counters(
-                "bidmatch_auctions_opened_total",
-                "Auctions opened.",
-                &["market", "mechanism"],
-            ),
-            closed: counters(
-                "bidmatch_auctions_closed_total",
-                "Auctions closed.",
-                &["market", "reason"],
-            ),
             refusals: counters(
                 "bidmatch_refusals_total",
                 "Openings and closes that were not accepted.",
                 &["reason"],
-            ),
-            budget: counters(
-                "bidmatch_budget_opened_minor_total",
-                "Budgets of the auctions opened, in minor units.",
-                &money,
-            ),
-            paid: counters("bidmatch_paid_minor_total", "Payments, in minor units.", &money),
-            utility: counters(
-                "bidmatch_utility_total",
-                "Utility of the matches made.",
-                &["market"],
             ),
             dead_letters: counters(
                 "bidmatch_dead_letters_total",
@@ -156,15 +120,16 @@ impl Metrics {
                 &["cause"],
             ),
             max_auctions: caps.max_auctions,
-            ledger: Mutex::new(Ledger {
-                cap: Cap::new(caps.max_markets),
-                closed: BTreeMap::new(),
-                dead_letter_logged_ms: 0,
-            }),
+            cap: Mutex::new(Cap::new(caps.max_markets)),
+            markets: Mutex::default(),
+            dead_letter_logged_ms: AtomicI64::new(0),
             registry,
         };
         // A series that first appears at 1 shows no increase, so alerts would miss its first event.
-        metrics.count_decisions(DEFAULT_MARKET, &Decisions::default(), true);
+        metrics.markets.lock().entry([DEFAULT_MARKET, NO_CURRENCY]);
+        for source in ["log", "memory"] {
+            metrics.restore_seconds.with_label_values(&[source]);
+        }
         Refusal::VARIANTS
             .iter()
             .for_each(|reason| drop(metrics.refusals.with_label_values(&[name(*reason)])));
@@ -184,7 +149,6 @@ impl Metrics {
         for (timestamp_ms, count) in tally.inputs {
             (0..count).for_each(|_| end_to_end.observe(seconds_between(timestamp_ms, now_ms)));
         }
-        self.count_decisions(DEFAULT_MARKET, &tally.stray, false);
         tally
             .refusals
             .iter()
@@ -194,30 +158,19 @@ impl Metrics {
             .iter()
             .for_each(|defect| self.dead_letters.with_label_values(&[name(*defect)]).inc());
 
-        let mut ledger = self.ledger.lock();
-        for (market, currency, counts) in tally.markets.iter() {
-            let labels = ledger.cap.labels(market, currency);
-            let market = labels.market.as_str();
-            self.count_decisions(market, &counts.decisions, !ledger.closed.contains_key(&labels));
-            counts.opened.iter().for_each(|mechanism| {
-                self.opened.with_label_values(&[market, name(*mechanism)]).inc()
-            });
-            counts
-                .closed
-                .iter()
-                .for_each(|reason| self.closed.with_label_values(&[market, name(*reason)]).inc());
-            self.utility.with_label_values(&[market]).inc_by(counts.utility);
-            if let Some(currency) = &labels.currency {
-                self.budget.with_label_values(&[market, currency]).inc_by(counts.budget_minor);
-                self.paid.with_label_values(&[market, currency]).inc_by(counts.paid_minor);
-            }
-            *ledger.closed.entry(labels).or_default() += counts.closed_totals;
+        let mut markets = self.markets.lock();
+        *markets.entry([DEFAULT_MARKET, NO_CURRENCY]) +=
+            &Counts { decisions: tally.stray, ..Counts::default() };
+        for (labels, counts) in tally.markets.iter() {
+            *markets.entry(self.cap.lock().apply(labels)) += counts;
         }
-        if let Some(first) = tally
-            .first_dead_letter
-            .filter(|_| now_ms.abs_diff(ledger.dead_letter_logged_ms) >= DEAD_LETTER_LOG_MS as u64)
+        drop(markets);
+
+        let logged_ms = &self.dead_letter_logged_ms;
+        if let Some(first) = tally.first_dead_letter
+            && now_ms.abs_diff(logged_ms.load(Ordering::Relaxed)) >= DEAD_LETTER_LOG_MS
         {
-            ledger.dead_letter_logged_ms = now_ms;
+            logged_ms.store(now_ms, Ordering::Relaxed);
             tracing::warn!(
                 count = tally.dead_letters.len(),
                 first,
@@ -247,32 +200,41 @@ impl Metrics {
         self.halted.with_label_values(&[name(cause)]).set(1.0);
     }
 
-    pub(super) fn max_auctions(&self) -> usize {
-        self.max_auctions
+    pub(super) fn census(&self, views: &[(i32, View<'_>)]) -> Census {
+        Census::take(views, &self.cap, self.max_auctions)
     }
 
     /// The text that Prometheus scrapes.
-    pub(super) fn render(&self, workers: &[Census], ready: bool) -> Vec<u8> {
-        let mut families = self.registry.gather();
-        let Ledger { cap, closed, .. } = &mut *self.ledger.lock();
-        families.extend(census::gauges(workers, cap, closed, self.max_auctions, ready).gather());
+    pub(super) fn render(&self, workers: &[Census], board: &Board) -> Vec<u8> {
+        let (mut sheet, held) = (Sheet(self.registry.gather()), census::holdings(workers));
+        let counted = self.markets.lock();
+        markets::counters(&mut sheet, &counted);
+        markets::ratios(&mut sheet, &counted, &held);
+        drop(counted);
+        markets::gauges(&mut sheet, &held);
+        census::auctions(&mut sheet, workers, self.max_auctions);
+        census::partitions(&mut sheet, workers);
+        sheet.add(
+            "bidmatch_ready",
+            "1 if /readyz would succeed.",
+            [],
+            [([], board.is_ready().into())],
+        );
+        sheet.add(
+            "bidmatch_loop_steps_total",
+            "Turns of the loops, busy or idle. /healthz fails when one stops turning.",
+            [],
+            [([], board.steps() as f64)],
+        );
         let mut text = Vec::new();
-        TextEncoder::new().encode(&families, &mut text).expect("gathered families are whole");
+        TextEncoder::new()
+            .encode(&sheet.0, &mut text)
+            .expect("each family has a name and a series");
         text
-    }
-
-    fn count_decisions(&self, market: &str, decisions: &Decisions, also_zeros: bool) {
-        for (reason, count) in
-            Reason::VARIANTS.iter().zip(decisions).filter(|(_, count)| also_zeros || **count > 0)
-        {
-            self.decisions
-                .with_label_values(&[market, name(reason.outcome()), name(*reason)])
-                .inc_by(*count as f64);
-        }
     }
 }
 
-pub(super) fn register<M: Collector + Clone + 'static>(
+fn register<M: Collector + Clone + 'static>(
     registry: &Registry,
     metric: prometheus::Result<M>,
 ) -> M {
@@ -281,7 +243,7 @@ pub(super) fn register<M: Collector + Clone + 'static>(
     metric
 }
 
-fn name(code: impl Into<&'static str>) -> &'static str {
+pub(super) fn name(code: impl Into<&'static str>) -> &'static str {
     code.into()
 }
 

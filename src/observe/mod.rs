@@ -5,7 +5,9 @@ mod board;
 mod census;
 mod http;
 mod labels;
+mod markets;
 mod metrics;
+mod sheet;
 mod tally;
 
 pub use board::{Board, Lag, View};

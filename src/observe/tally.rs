@@ -1,10 +1,11 @@
 //! What a transaction will add to the counters, if it commits.
 
+use std::collections::BTreeMap;
+
 use strum::VariantArray;
 
-use super::labels::ByMarket;
+use super::labels::{self, ByMarket};
 use crate::auction::{CloseReason, Detail, Event, Reason, Refusal, Terms};
-use crate::mechanism::Mechanism;
 use crate::stream::Defect;
 
 /// The counts of one transaction.
@@ -27,12 +28,28 @@ pub(super) type Decisions = [u64; Reason::VARIANTS.len()];
 #[derive(Debug, Default)]
 pub(super) struct Counts {
     pub decisions: Decisions,
-    pub opened: Vec<Mechanism>,
+    /// By mechanism.
+    pub opened: BTreeMap<&'static str, u64>,
     pub budget_minor: f64,
     pub paid_minor: f64,
     pub utility: f64,
-    pub closed: Vec<CloseReason>,
+    /// By the place of the reason in [`CloseReason::VARIANTS`].
+    pub closed: [u64; CloseReason::VARIANTS.len()],
     pub closed_totals: Totals,
+}
+
+impl std::ops::AddAssign<&Self> for Counts {
+    fn add_assign(&mut self, other: &Self) {
+        self.decisions.iter_mut().zip(other.decisions).for_each(|(sum, count)| *sum += count);
+        for (mechanism, count) in &other.opened {
+            *self.opened.entry(mechanism).or_default() += count;
+        }
+        self.budget_minor += other.budget_minor;
+        self.paid_minor += other.paid_minor;
+        self.utility += other.utility;
+        self.closed.iter_mut().zip(other.closed).for_each(|(sum, count)| *sum += count);
+        self.closed_totals += other.closed_totals;
+    }
 }
 
 /// Sums over some auctions of one currency. Floats, as they end up in metrics and pay nobody.
@@ -42,6 +59,16 @@ pub(super) struct Totals {
     pub spent_minor: f64,
     pub bids: f64,
     pub matches: f64,
+}
+
+impl Totals {
+    pub fn budget_use(&self) -> Option<f64> {
+        (self.budget_minor > 0.0).then(|| self.spent_minor / self.budget_minor)
+    }
+
+    pub fn match_rate(&self) -> Option<f64> {
+        (self.bids > 0.0).then(|| self.matches / self.bids)
+    }
 }
 
 impl std::ops::AddAssign for Totals {
@@ -55,7 +82,7 @@ impl std::ops::AddAssign for Totals {
 
 impl Tally {
     pub fn event(&mut self, event: &Event<'_>, terms: Option<&Terms>) {
-        match (&event.detail, terms.map(|terms| (self.markets.entry(terms), terms))) {
+        match (&event.detail, terms.map(|terms| (self.markets.entry(labels::of(terms)), terms))) {
             (Detail::Refused(refused), _) => self.refusals.push(refused.reason),
             (Detail::Decision(decision), None) => self.stray[decision.reason as usize] += 1,
             (Detail::Decision(decision), Some((counts, _))) => {
@@ -63,14 +90,14 @@ impl Tally {
                 counts.utility += decision.utility.unwrap_or_default();
             }
             (Detail::Opened(opened), Some((counts, _))) => {
-                counts.opened.push(opened.mechanism);
+                *counts.opened.entry(opened.mechanism.into()).or_default() += 1;
                 counts.budget_minor += opened.budget_minor as f64;
             }
             (Detail::Payment(payment), Some((counts, _))) => {
                 counts.paid_minor += payment.amount_minor as f64
             }
             (Detail::Closed(closed), Some((counts, terms))) => {
-                counts.closed.push(closed.reason);
+                counts.closed[closed.reason as usize] += 1;
                 counts.closed_totals += Totals {
                     budget_minor: terms.rules.budget.minor() as f64,
                     spent_minor: closed.spent_minor as f64,

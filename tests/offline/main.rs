@@ -1,3 +1,4 @@
 //! The tests that need no broker.
 
 mod auction;
+mod observe;
