@@ -1,0 +1,98 @@
+# Compose loads this file as it is. The chart puts the release's own job in each selector.
+groups:
+  - name: bidmatch
+    rules:
+      - alert: BidmatchDown
+        expr: |
+          max by (job) (bidmatch_ready{job="bidmatch"}) == 0
+          or absent(bidmatch_ready{job="bidmatch"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No replica is ready.
+          description: "{{ $labels.job }} has had no ready replica for 5 minutes. Bids wait in Kafka."
+          runbook_url: docs/runbook.md#bidmatchdown
+
+      - alert: BidmatchHalted
+        # A halted replica exits, and may be restarted only every 5 minutes.
+        expr: max by (job, cause) (max_over_time(bidmatch_halted{job="bidmatch"}[10m])) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: A replica stopped rather than risk paying twice.
+          description: "{{ $labels.job }} halted with {{ $labels.cause }}. A restart will not mend it."
+          runbook_url: docs/runbook.md#bidmatchhalted
+
+      - alert: BidmatchReplicaNotReady
+        expr: |
+          max by (job, instance) (bidmatch_ready{job="bidmatch"} == 0 or up{job="bidmatch"} == 0)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A replica is not serving its partitions.
+          description: "{{ $labels.instance }} has not been ready for 15 minutes."
+          runbook_url: docs/runbook.md#bidmatchreplicanotready
+
+      - alert: BidmatchDecisionsLate
+        expr: max by (job) (bidmatch_lag_seconds{job="bidmatch"}) > 60
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Bidders wait more than a minute for a decision.
+          description: "{{ $labels.job }} is {{ $value | humanizeDuration }} behind its input."
+          runbook_url: docs/runbook.md#bidmatchdecisionslate
+
+      - alert: BidmatchTransactionsFailing
+        # A rebalance costs a few, and those leave the window before the alert fires.
+        expr: sum by (job, instance) (increase(bidmatch_aborts_total{job="bidmatch"}[5m])) > 3
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Transactions keep failing.
+          description: "{{ $labels.instance }} keeps losing transactions, and restores after each."
+          runbook_url: docs/runbook.md#bidmatchtransactionsfailing
+
+      - alert: BidmatchAtCapacity
+        expr: |
+          sum by (job) (
+            increase(bidmatch_refusals_total{job="bidmatch", reason=~"memory_full|too_many_auctions"}[10m])
+          ) > 0
+          or sum by (job) (
+            increase(bidmatch_decisions_total{job="bidmatch", reason="memory_full"}[10m])
+          ) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Auctions or bids are turned away for lack of room.
+          description: "A partition of {{ $labels.job }} is at auctions.max_open or auctions.max_memory_bytes."
+          runbook_url: docs/runbook.md#bidmatchatcapacity
+
+      - alert: BidmatchDeadLetters
+        expr: sum by (job, cause) (increase(bidmatch_dead_letters_total{job="bidmatch"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Input records get no decision.
+          description: "{{ $labels.job }} sent records to the dead-letter topic as {{ $labels.cause }}."
+          runbook_url: docs/runbook.md#bidmatchdeadletters
+
+      - alert: BidmatchBidsRejected
+        expr: |
+          sum by (job) (rate(bidmatch_decisions_total{job="bidmatch", outcome="rejected"}[10m]))
+            / sum by (job) (rate(bidmatch_decisions_total{job="bidmatch"}[10m])) > 0.1
+          and sum by (job) (increase(bidmatch_decisions_total{job="bidmatch"}[10m])) > 100
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: More than a tenth of the bids are rejected.
+          description: "{{ $labels.job }} rejects {{ $value | humanizePercentage }} of its bids."
+          runbook_url: docs/runbook.md#bidmatchbidsrejected
+
+      - alert: BidmatchNothingMatched
+        expr: |
+          sum by (job, market) (increase(bidmatch_decisions_total{job="bidmatch", outcome="unmatched"}[30m])) > 100
+          unless sum by (job, market) (increase(bidmatch_decisions_total{job="bidmatch", outcome="matched"}[30m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A market takes bids and matches none.
+          # The market's name is users' text, so it stays in its label.
+          description: "A market of {{ $labels.job }} has had over 100 unmatched bids and no match in 30 minutes."
+          runbook_url: docs/runbook.md#bidmatchnothingmatched

@@ -1,0 +1,75 @@
+{{/* The fields that every pod has. */}}
+{{- define "bidmatch.pod" -}}
+automountServiceAccountToken: false
+enableServiceLinks: false
+securityContext:
+  {{- toYaml .Values.podSecurityContext | nindent 2 }}
+{{- range $field := list "serviceAccountName" "priorityClassName" "imagePullSecrets" "nodeSelector" "tolerations" }}
+{{- with get $.Values $field }}
+{{ dict $field . | toYaml }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/* The fields that every container has. */}}
+{{- define "bidmatch.container" -}}
+{{- with .Values.image -}}
+image: {{ ternary (printf "%s@%s" .repository .digest) (printf "%s:%s" .repository (.tag | default $.Chart.AppVersion)) (not (empty .digest)) | quote }}
+imagePullPolicy: {{ .pullPolicy }}
+{{- end }}
+securityContext:
+  {{- toYaml .Values.securityContext | nindent 2 }}
+{{- end }}
+
+{{- define "bidmatch.resources" -}}
+{{- $state := mul 2 (int64 .Values.partitions) (int64 .Values.auctions.max_memory_bytes) -}}
+{{- $mebibytes := add (div (add $state 1048575) 1048576) (mul 128 (int64 .Values.service.workers)) -}}
+{{- merge (deepCopy .Values.resources) (dict "limits" (dict "memory" (printf "%dMi" $mebibytes))) | toYaml -}}
+{{- end }}
+
+{{/* For the Job and the test, which hold no state. */}}
+{{- define "bidmatch.smallResources" -}}
+requests: {cpu: 50m, memory: 32Mi}
+limits: {memory: 128Mi}
+{{- end }}
+
+{{/* The container fields through which the settings arrive. */}}
+{{- define "bidmatch.inputs" -}}
+{{- $settings := include "bidmatch.settings" . | fromJson -}}
+{{- $variables := $settings.variables -}}
+{{- if .Values.staticMembership.enabled -}}
+{{- $pod := dict "name" "POD_NAME" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) -}}
+{{- $id := dict "name" "BIDMATCH__KAFKA__INSTANCE_ID" "value" (list .Values.kafka.instance_id "$(POD_NAME)" | compact | join "-") -}}
+{{- $variables = concat $variables (list $pod $id) -}}
+{{- end -}}
+volumeMounts:
+  - {name: config, mountPath: /etc/bidmatch/config, readOnly: true}
+  {{- if $settings.files }}
+  - {name: secrets, mountPath: /etc/bidmatch/secrets, readOnly: true}
+  {{- end }}
+  {{- with .Values.extraVolumeMounts }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+{{- with concat $variables .Values.extraEnv }}
+env:
+  {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+
+{{/* Takes the root, and the suffix of the ConfigMap's name. */}}
+{{- define "bidmatch.volumes" -}}
+{{- $root := index . 0 -}}
+- name: config
+  configMap:
+    name: {{ include "bidmatch.fullname" $root }}{{ index . 1 }}
+{{- with (include "bidmatch.settings" $root | fromJson).files }}
+- name: secrets
+  projected:
+    defaultMode: 0440
+    sources:
+      {{- toYaml . | nindent 6 }}
+{{- end }}
+{{- with $root.Values.extraVolumes }}
+{{ toYaml . }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,61 @@
+{{- $selector := include "bidmatch.selector" . | fromYaml -}}
+apiVersion: apps/v1
+kind: {{ include "bidmatch.kind" . }}
+metadata:
+  {{- include "bidmatch.metadata" (list . "" $selector) | nindent 2 }}
+spec:
+  {{- if not .Values.keda.enabled }}
+  replicas: {{ int64 .Values.replicas }}
+  {{- end }}
+  {{- if .Values.staticMembership.enabled }}
+  serviceName: {{ include "bidmatch.fullname" . }}
+  podManagementPolicy: Parallel
+  {{- else }}
+  strategy:
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  {{- end }}
+  selector:
+    matchLabels:
+      {{- toYaml $selector | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- merge (include "bidmatch.labels" . | fromYaml) $selector .Values.podLabels | toYaml | nindent 8 }}
+      annotations:
+        {{- merge (dict "checksum/config" (include "bidmatch.config" . | sha256sum)) .Values.podAnnotations | toYaml | nindent 8 }}
+    spec:
+      {{- include "bidmatch.pod" . | nindent 6 }}
+      terminationGracePeriodSeconds: {{ add 10 (div (add (int64 .Values.service.shutdown_timeout_ms) 999) 1000) }}
+      {{- with .Values.affinity }}
+      affinity:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+      {{- if .Values.spread.enabled }}
+      topologySpreadConstraints:
+        {{- range $key, $otherwise := dict "topology.kubernetes.io/zone" .Values.spread.whenUnsatisfiable "kubernetes.io/hostname" "ScheduleAnyway" }}
+        - topologyKey: {{ $key }}
+          maxSkew: 1
+          whenUnsatisfiable: {{ $otherwise }}
+          labelSelector:
+            matchLabels:
+              {{- toYaml $selector | nindent 14 }}
+        {{- end }}
+      {{- end }}
+      containers:
+        - name: bidmatch
+          {{- include "bidmatch.container" . | nindent 10 }}
+          args: [serve, --config, /etc/bidmatch/config/bidmatch.toml]
+          {{- include "bidmatch.inputs" . | nindent 10 }}
+          ports:
+            - {name: http, containerPort: {{ include "bidmatch.port" . }}}
+          {{- range $probe, $path := dict "startup" "/healthz" "liveness" "/healthz" "readiness" "/readyz" }}
+          {{ $probe }}Probe:
+            httpGet: {path: {{ $path }}, port: http}
+            {{- get $.Values.probes $probe | toYaml | nindent 12 }}
+          {{- end }}
+          resources:
+            {{- include "bidmatch.resources" . | nindent 12 }}
+          # `kubectl describe` then shows why a replica halted.
+          terminationMessagePolicy: FallbackToLogsOnError
+      volumes:
+        {{- include "bidmatch.volumes" (list . "") | nindent 8 }}

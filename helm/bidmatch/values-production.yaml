@@ -1,0 +1,67 @@
+# An example for production: TLS and SCRAM, three zones, and the Prometheus Operator.
+# Copy it, and put in your own image, brokers, Secrets and namespaces.
+
+image:
+  repository: registry.example.com/bidmatch
+
+replicas: 3
+partitions: 12
+
+kafka:
+  brokers: [kafka-bootstrap.kafka.svc:9093]
+  # Long enough for a static member's pod to be replaced. A lost pod's partitions wait as long.
+  session_timeout_ms: 45000
+  tls:
+    enabled: true
+    ca_file: {secret: kafka-ca, key: ca.crt}
+  sasl:
+    mechanism: SCRAM-SHA-512
+    username: bidmatch
+    password_file: {secret: kafka-user, key: password}
+
+topics:
+  payments: bidmatch.payments
+
+auctions:
+  max_age_ms: 2592000000
+  max_memory_bytes: 67108864
+
+http:
+  api_token_file: {secret: bidmatch-api, key: token}
+
+resources:
+  requests:
+    cpu: 500m
+    memory: 640Mi
+
+staticMembership:
+  enabled: true
+
+spread:
+  whenUnsatisfiable: DoNotSchedule
+
+topicsJob:
+  enabled: true
+  replicationFactor: 3
+
+networkPolicy:
+  enabled: true
+  from:
+    - namespaceSelector:
+        matchLabels: {kubernetes.io/metadata.name: monitoring}
+  egress:
+    - to:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: kafka}
+      ports: [{port: 9093}]
+
+serviceMonitor:
+  enabled: true
+  labels: {release: prometheus}
+
+prometheusRule:
+  enabled: true
+  labels: {release: prometheus}
+
+dashboards:
+  enabled: true

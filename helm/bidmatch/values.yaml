@@ -1,0 +1,152 @@
+# Only kafka.brokers is required. docs/deployment.md is the guide.
+
+## The service's settings
+#
+# These nine sections take every setting of docs/configuration.md, under the same name. One that is
+# not listed here keeps the service's default.
+#
+# A file, a password or a librdkafka property can come from an existing Secret:
+#
+#   password_file: {secret: kafka-user, key: password}
+
+kafka:
+  # host:port addresses, as a list or separated by commas.
+  brokers: []
+  group_id: bidmatch
+topics:
+  input: [bidmatch.bids]
+output: {}
+registry: {}
+auctions:
+  # For each partition. The memory limit follows from it; see `resources`.
+  max_memory_bytes: 268435456
+# The transaction loop, not the Kubernetes Service.
+service:
+  workers: 1
+  # The pods' grace period is this and 10 seconds.
+  shutdown_timeout_ms: 15000
+http:
+  listen: 0.0.0.0:9464
+  # The API is off until this is set.
+  # api_token_file: {secret: bidmatch-api, key: token}
+metrics: {}
+log: {}
+
+## The pods
+
+# No image is published. Build deploy/Dockerfile, and push it to a registry of your own.
+image:
+  repository: bidmatch
+  # The default is the chart's appVersion.
+  tag: ""
+  # sha256:..., which takes the place of the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# Ignored when KEDA scales the pods.
+replicas: 2
+# How many partitions the input topics have, or are to be created with. It sizes the memory limit
+# and bounds KEDA.
+partitions: 6
+
+# Unless limits.memory is given, it covers one replica that is left with every partition:
+#   2 x partitions x auctions.max_memory_bytes + 128Mi x service.workers
+resources:
+  requests:
+    cpu: 250m
+    memory: 128Mi
+
+# A StatefulSet whose pod names are their kafka.instance_id, so that a pod that is back within
+# kafka.session_timeout_ms causes no rebalance.
+staticMembership:
+  enabled: false
+
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+# Spreads the pods over zones and nodes.
+spread:
+  enabled: true
+  whenUnsatisfiable: ScheduleAnyway
+
+# Liveness follows the loop, so it needs no allowance for a restore or an outage.
+probes:
+  startup: {periodSeconds: 2, timeoutSeconds: 2, failureThreshold: 30}
+  liveness: {periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 3}
+  readiness: {periodSeconds: 5, timeoutSeconds: 3, failureThreshold: 3}
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  seccompProfile: {type: RuntimeDefault}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+
+fullnameOverride: ""
+# An existing one. Its token is never mounted.
+serviceAccountName: ""
+priorityClassName: ""
+podLabels: {}
+podAnnotations: {}
+nodeSelector: {}
+tolerations: []
+affinity: {}
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
+
+## Optional parts
+
+# Runs `bidmatch topics create` before each install and upgrade.
+topicsJob:
+  enabled: false
+  # 0 takes the brokers' default.
+  replicationFactor: 0
+
+networkPolicy:
+  enabled: false
+  # The peers that may reach the HTTP port: Prometheus, and the API's clients.
+  from: []
+  # Rules for the brokers and the registry. DNS is added. With none, egress is not restricted.
+  egress: []
+
+serviceMonitor:
+  enabled: false
+  labels: {}
+  # Shorter than service.halt_linger_ms, so that a scrape sees why a replica halted.
+  interval: 10s
+
+prometheusRule:
+  enabled: false
+  labels: {}
+  # The pods' `job` label, if something other than the ServiceMonitor scrapes them.
+  job: ""
+  # Where your copy of the runbook is served.
+  runbookUrl: docs/runbook.md
+  # Names of alerts to leave out.
+  disabled: []
+
+# A ConfigMap for Grafana's dashboard sidecar. One release in a cluster is enough.
+dashboards:
+  enabled: false
+  labels: {grafana_dashboard: "1"}
+  annotations: {}
+
+keda:
+  enabled: false
+  # At least 1: deadlines pass on idle partitions too.
+  minReplicas: 1
+  # 0 takes as many as can have a partition.
+  maxReplicas: 0
+  # Waiting records for each replica.
+  lagThreshold: 10000
+  # An existing TriggerAuthentication, since KEDA connects to the brokers itself.
+  authenticationRef: ""
+  # More fields for KEDA's Kafka trigger, such as `tls` and `sasl`.
+  metadata: {}

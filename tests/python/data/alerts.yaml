@@ -1,0 +1,211 @@
+# For `promtool test rules`. A check with no `exp_alerts` expects quiet.
+rule_files: [../../../helm/bidmatch/files/alerts.yaml]
+tests:
+  - name: one ready replica is enough, none is not, nor is none at all
+    interval: 1m
+    input_series:
+      - series: bidmatch_ready{job="bidmatch", instance="a"}
+        values: 1x10 0x10 stale
+      - series: bidmatch_ready{job="bidmatch", instance="b"}
+        values: 0x21 stale
+    alert_rule_test:
+      - {alertname: BidmatchDown, eval_time: 10m}
+      - {alertname: BidmatchDown, eval_time: 14m}
+      - alertname: BidmatchDown
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: critical}
+            exp_annotations:
+              summary: No replica is ready.
+              description: bidmatch has had no ready replica for 5 minutes. Bids wait in Kafka.
+              runbook_url: docs/runbook.md#bidmatchdown
+      - alertname: BidmatchDown
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: critical}
+            exp_annotations:
+              summary: No replica is ready.
+              description: bidmatch has had no ready replica for 5 minutes. Bids wait in Kafka.
+              runbook_url: docs/runbook.md#bidmatchdown
+
+  - name: a halt is remembered after the replica has exited
+    interval: 1m
+    input_series:
+      - series: bidmatch_halted{job="bidmatch", instance="a", cause="input_lost"}
+        values: 0x4 1 stale
+    alert_rule_test:
+      - {alertname: BidmatchHalted, eval_time: 4m}
+      - alertname: BidmatchHalted
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: critical, cause: input_lost}
+            exp_annotations:
+              summary: A replica stopped rather than risk paying twice.
+              description: bidmatch halted with input_lost. A restart will not mend it.
+              runbook_url: docs/runbook.md#bidmatchhalted
+      - {alertname: BidmatchHalted, eval_time: 20m}
+
+  - name: a restore that ends is quiet, and one that does not fires
+    interval: 1m
+    input_series:
+      - series: bidmatch_ready{job="bidmatch", instance="a"}
+        values: 0x9 1x10 0x30
+      - series: up{job="bidmatch", instance="a"}
+        values: 1x60
+    alert_rule_test:
+      - {alertname: BidmatchReplicaNotReady, eval_time: 16m}
+      - alertname: BidmatchReplicaNotReady
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning, instance: a}
+            exp_annotations:
+              summary: A replica is not serving its partitions.
+              description: a has not been ready for 15 minutes.
+              runbook_url: docs/runbook.md#bidmatchreplicanotready
+
+  - name: a replica that cannot be scraped is not ready
+    interval: 1m
+    input_series:
+      - series: up{job="bidmatch", instance="a"}
+        values: 0x20
+    alert_rule_test:
+      - alertname: BidmatchReplicaNotReady
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning, instance: a}
+            exp_annotations:
+              summary: A replica is not serving its partitions.
+              description: a has not been ready for 15 minutes.
+              runbook_url: docs/runbook.md#bidmatchreplicanotready
+
+  - name: a spike of lag is quiet, and a standing one fires
+    interval: 1m
+    input_series:
+      - series: bidmatch_lag_seconds{job="bidmatch", instance="a", partition="0"}
+        values: 0 900 900 0x7 90x10
+      - series: bidmatch_lag_seconds{job="bidmatch", instance="a", partition="1"}
+        values: 59x21
+    alert_rule_test:
+      - {alertname: BidmatchDecisionsLate, eval_time: 7m}
+      - alertname: BidmatchDecisionsLate
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: critical}
+            exp_annotations:
+              summary: Bidders wait more than a minute for a decision.
+              description: bidmatch is 1m 30s behind its input.
+              runbook_url: docs/runbook.md#bidmatchdecisionslate
+
+  - name: a burst of aborts is quiet, and a stream fires
+    interval: 1m
+    input_series:
+      - series: bidmatch_aborts_total{job="bidmatch", instance="a"}
+        values: 0 0 20x18 22+2x20
+    alert_rule_test:
+      - {alertname: BidmatchTransactionsFailing, eval_time: 13m}
+      - alertname: BidmatchTransactionsFailing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning, instance: a}
+            exp_annotations:
+              summary: Transactions keep failing.
+              description: a keeps losing transactions, and restores after each.
+              runbook_url: docs/runbook.md#bidmatchtransactionsfailing
+
+  - name: only a refusal for lack of room counts
+    interval: 1m
+    input_series:
+      - series: bidmatch_refusals_total{job="bidmatch", instance="a", reason="already_open"}
+        values: 0+5x20
+      - series: bidmatch_refusals_total{job="bidmatch", instance="a", reason="too_many_auctions"}
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: BidmatchAtCapacity, eval_time: 10m}
+      - alertname: BidmatchAtCapacity
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: critical}
+            exp_annotations:
+              summary: Auctions or bids are turned away for lack of room.
+              description: A partition of bidmatch is at auctions.max_open or auctions.max_memory_bytes.
+              runbook_url: docs/runbook.md#bidmatchatcapacity
+
+  - name: a bid rejected for lack of room counts too
+    interval: 1m
+    input_series:
+      - series: bidmatch_decisions_total{job="bidmatch", instance="a", outcome="rejected", reason="memory_full"}
+        values: 0 0 1 1
+    alert_rule_test:
+      - alertname: BidmatchAtCapacity
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: critical}
+            exp_annotations:
+              summary: Auctions or bids are turned away for lack of room.
+              description: A partition of bidmatch is at auctions.max_open or auctions.max_memory_bytes.
+              runbook_url: docs/runbook.md#bidmatchatcapacity
+
+  - name: one dead letter fires, and then clears
+    interval: 1m
+    input_series:
+      - series: bidmatch_dead_letters_total{job="bidmatch", instance="a", cause="wrong_key"}
+        values: 0x4 1x30
+    alert_rule_test:
+      - {alertname: BidmatchDeadLetters, eval_time: 4m}
+      - alertname: BidmatchDeadLetters
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning, cause: wrong_key}
+            exp_annotations:
+              summary: Input records get no decision.
+              description: bidmatch sent records to the dead-letter topic as wrong_key.
+              runbook_url: docs/runbook.md#bidmatchdeadletters
+      - {alertname: BidmatchDeadLetters, eval_time: 25m}
+
+  - name: a twentieth rejected is quiet, and a half fires
+    interval: 1m
+    input_series:
+      - series: bidmatch_decisions_total{job="bidmatch", instance="a", outcome="unmatched"}
+        values: 0+100x60
+      - series: bidmatch_decisions_total{job="bidmatch", instance="a", outcome="rejected"}
+        values: 0+5x29 245+100x30
+    alert_rule_test:
+      - {alertname: BidmatchBidsRejected, eval_time: 29m}
+      - alertname: BidmatchBidsRejected
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning}
+            exp_annotations:
+              summary: More than a tenth of the bids are rejected.
+              description: bidmatch rejects 50% of its bids.
+              runbook_url: docs/runbook.md#bidmatchbidsrejected
+
+  - name: a trickle of rejected bids is quiet
+    interval: 1m
+    input_series:
+      - series: bidmatch_decisions_total{job="bidmatch", instance="a", outcome="rejected"}
+        values: 0+1x30
+    alert_rule_test:
+      - {alertname: BidmatchBidsRejected, eval_time: 30m}
+
+  - name: a market fires once its matches stop, whatever other markets do
+    interval: 1m
+    input_series:
+      - series: bidmatch_decisions_total{job="bidmatch", instance="a", market="m", outcome="unmatched"}
+        values: 0+10x90
+      - series: bidmatch_decisions_total{job="bidmatch", instance="a", market="m", outcome="matched"}
+        values: 0+1x30 30x59
+      - series: bidmatch_decisions_total{job="bidmatch", instance="a", market="n", outcome="unmatched"}
+        values: 0+10x90
+      - series: bidmatch_decisions_total{job="bidmatch", instance="a", market="n", outcome="matched"}
+        values: 0+1x90
+    alert_rule_test:
+      - {alertname: BidmatchNothingMatched, eval_time: 55m}
+      - alertname: BidmatchNothingMatched
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning, market: m}
+            exp_annotations:
+              summary: A market takes bids and matches none.
+              description: A market of bidmatch has had over 100 unmatched bids and no match in 30 minutes.
+              runbook_url: docs/runbook.md#bidmatchnothingmatched

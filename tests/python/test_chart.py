@@ -1,0 +1,356 @@
+"""The chart, rendered by real Helm, and the binary run as the rendered pods would run it."""
+
+import json
+import os
+import re
+import subprocess
+import tomllib
+
+import pytest
+import yaml
+from conftest import BINARY, eventually
+from watching import ALERTS, CHART, DASHBOARDS, DATA, played, tool, total, wait_total
+
+MINIMAL = {"kafka": {"brokers": "kafka:9092"}}
+PRODUCTION = yaml.safe_load((CHART / "values-production.yaml").read_text())
+EVERYTHING = yaml.safe_load((DATA / "values-everything.yaml").read_text())
+EXAMPLES = {"minimal": MINIMAL, "production": PRODUCTION, "everything": EVERYTHING}
+SECTIONS = [
+    "kafka",
+    "topics",
+    "output",
+    "registry",
+    "auctions",
+    "service",
+    "http",
+    "metrics",
+    "log",
+]
+CUSTOM_KINDS = {"ServiceMonitor", "PrometheusRule", "ScaledObject"}
+
+
+def template(values, *options, chart=CHART, release="shop"):
+    command = ["helm", "template", release, chart, "-n", "market", "-f", "-", *options]
+    return subprocess.run(
+        command, input=json.dumps(values), capture_output=True, text=True, check=False
+    )
+
+
+def render(values, *options, **more):
+    """The objects by kind, followed by what their name adds to the release's."""
+    result = template(values, *options, **more)
+    assert result.returncode == 0, result.stderr
+    objects = [one for one in yaml.safe_load_all(result.stdout) if one]
+    base = min((one["metadata"]["name"] for one in objects), key=len)
+    return {one["kind"] + one["metadata"]["name"].removeprefix(base): one for one in objects}
+
+
+def pod(workload):
+    return workload["spec"].get("template", workload)["spec"]
+
+
+def settings(objects):
+    return tomllib.loads(objects["ConfigMap"]["data"]["bidmatch.toml"])
+
+
+def materialise(workload, objects, secrets, root):
+    """Does the kubelet's part under `root`, and returns the arguments and the environment."""
+    [container] = pod(workload)["containers"]
+    volumes = {volume["name"]: volume for volume in pod(workload)["volumes"]}
+    maps = {one["metadata"]["name"]: one["data"] for one in objects.values() if "data" in one}
+
+    def moved(text):
+        return text.replace("/etc/bidmatch/", f"{root}/etc/bidmatch/")
+
+    for mount in container["volumeMounts"]:
+        volume, folder = volumes[mount["name"]], root / mount["mountPath"].lstrip("/")
+        files = dict(maps[volume["configMap"]["name"]]) if "configMap" in volume else {}
+        for source in volume.get("projected", {}).get("sources", []):
+            secret = secrets[source["secret"]["name"]]
+            files |= {item["path"]: secret[item["key"]] for item in source["secret"]["items"]}
+        folder.mkdir(parents=True)
+        for name, text in files.items():
+            (folder / name).write_text(moved(text).replace('"0.0.0.0:9464"', '"127.0.0.1:0"'))
+    environment = {}
+    for variable in container.get("env", []):
+        match variable:
+            case {"valueFrom": {"secretKeyRef": {"name": name, "key": key}}}:
+                value = secrets[name][key]
+            case {"valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}}:
+                value = workload["metadata"]["name"] + "-0"
+            case _:
+                value = re.sub(r"\$\((\w+)\)", lambda name: environment[name[1]], variable["value"])
+        environment[variable["name"]] = value
+    return [moved(argument) for argument in container["args"]], environment
+
+
+@pytest.fixture(scope="module")
+def rendered():
+    return {name: render(values) for name, values in EXAMPLES.items()}
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_helm_lints_it(example):
+    output = tool("helm", "lint", "--strict", CHART, "-f", "-", stdin=json.dumps(EXAMPLES[example]))
+    assert "0 chart(s) failed" in output
+
+
+def test_kubernetes_takes_every_object(rendered, tmp_path):
+    objects = [one for example in rendered.values() for one in example.values()]
+    known = [one for one in objects if one["kind"] not in CUSTOM_KINDS]
+    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(known))
+    for version in ["1.27", "1.37"]:
+        output = tool("kubernetes-validate", "--strict", "-k", version, tmp_path / "all.yaml")
+        assert output.count("INFO") == len(known), output
+    assert set(rendered["minimal"]) == {
+        "ConfigMap",
+        "Deployment",
+        "Service",
+        "PodDisruptionBudget",
+        "Pod-test",
+    }
+
+
+def test_every_pod_is_locked_down(rendered):
+    kinds = ["Deployment", "StatefulSet", "Job-topics", "Pod-test"]
+    pods = [
+        pod(objects[kind]) for objects in rendered.values() for kind in kinds if kind in objects
+    ]
+    assert len(pods) == 8
+    for spec in pods:
+        assert spec["automountServiceAccountToken"] is spec["enableServiceLinks"] is False
+        assert spec["securityContext"]["runAsNonRoot"] is True
+        assert spec["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+        [container] = spec["containers"]
+        assert container["securityContext"] == {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        }
+        assert container["resources"]["limits"]["memory"]
+
+
+def test_selectors_find_the_servers_and_no_other_pod(rendered):
+    objects = rendered["production"]
+    workload = objects["StatefulSet"]
+    spread = pod(workload)["topologySpreadConstraints"]
+    assert "topology.kubernetes.io/zone" in [rule["topologyKey"] for rule in spread]
+    pods = [workload["spec"]["template"], objects["Job-topics"]["spec"]["template"]]
+    for selector in [
+        workload["spec"]["selector"]["matchLabels"],
+        objects["Service"]["spec"]["selector"],
+        objects["PodDisruptionBudget"]["spec"]["selector"]["matchLabels"],
+        objects["NetworkPolicy"]["spec"]["podSelector"]["matchLabels"],
+        *(rule["labelSelector"]["matchLabels"] for rule in spread),
+    ]:
+        labels = [one["metadata"]["labels"] for one in [*pods, objects["Pod-test"]]]
+        assert [selector.items() <= one.items() for one in labels] == [True, False, False]
+    admitted = objects["NetworkPolicy"]["spec"]["ingress"][0]["from"][0]["podSelector"]
+    for selector, kind in [
+        (admitted, "Pod-test"),
+        (objects["ServiceMonitor"]["spec"]["selector"], "Service"),
+    ]:
+        assert selector["matchLabels"].items() <= objects[kind]["metadata"]["labels"].items()
+    assert workload["spec"]["serviceName"] == objects["Service"]["metadata"]["name"]
+
+
+def test_the_pod_follows_the_settings(rendered):
+    def followed(objects):
+        workload = objects["Deployment"]
+        [container] = pod(workload)["containers"]
+        return (
+            pod(workload)["terminationGracePeriodSeconds"],
+            container["resources"]["limits"]["memory"],
+            container["ports"][0]["containerPort"],
+            container["image"],
+        ), workload["spec"]["template"]["metadata"]["annotations"]["checksum/config"]
+
+    changed = [
+        "--set=service.shutdown_timeout_ms=60001,service.workers=2,partitions=3",
+        "--set=auctions.max_memory_bytes=4294967296,http.listen=[::]:8080,image.tag=next",
+    ]
+    before, after = followed(rendered["minimal"]), followed(render(MINIMAL, *changed))
+    assert before[0][:3] == (25, "3200Mi", 9464)
+    assert after[0] == (71, "24832Mi", 8080, "bidmatch:next")
+    assert before[1] != after[1]
+    assert followed(rendered["everything"])[0][1] == "1Gi"
+    assert settings(rendered["minimal"])["http"] == {"listen": "0.0.0.0:9464"}, "the API is off"
+
+
+def test_keda_watches_each_input_and_owns_the_replica_count(rendered):
+    objects = rendered["everything"]
+    spec = objects["ScaledObject"]["spec"]
+    assert "replicas" not in objects["Deployment"]["spec"]
+    assert spec["scaleTargetRef"] == {"kind": "Deployment", "name": "auctions"}
+    assert (spec["minReplicaCount"], spec["maxReplicaCount"]) == (1, 4)
+    assert [trigger["metadata"] for trigger in spec["triggers"]] == [
+        {
+            "bootstrapServers": "one:9093,two:9093",
+            "consumerGroup": "auctions",
+            "topic": topic,
+            "lagThreshold": "2000000",
+            "offsetResetPolicy": "earliest",
+            "tls": "enable",
+        }
+        for topic in ["openings", "bids"]
+    ]
+
+
+def test_the_package_holds_the_rules_and_dashboards(rendered, tmp_path):
+    tool("helm", "package", CHART, "-d", tmp_path)
+    objects = render(PRODUCTION, chart=next(tmp_path.glob("*.tgz")))
+    boards = objects["ConfigMap-dashboards"]["data"]
+    assert boards == {path.name: path.read_text() for path in DASHBOARDS}
+
+    job = objects["ServiceMonitor"]["spec"]["endpoints"][0]["relabelings"][0]["replacement"]
+    assert job == "market/shop-bidmatch"
+    expected = yaml.safe_load(ALERTS.read_text().replace('job="bidmatch"', f'job="{job}"'))
+    for rule in expected["groups"][0]["rules"]:
+        rule["labels"]["namespace"] = "market"
+    assert objects["PrometheusRule"]["spec"] == expected
+
+    rules = rendered["everything"]["PrometheusRule"]["spec"]["groups"][0]["rules"]
+    assert len(rules) == len(expected["groups"][0]["rules"]) - 1
+    assert rules[0]["annotations"]["runbook_url"] == "https://wiki.example.com/run#bidmatchdown"
+    assert 'job="auctions"' in rules[0]["expr"]
+
+
+def test_a_long_release_name_gives_legal_names():
+    objects = render(PRODUCTION, release="a" * 53)
+    assert len(objects["StatefulSet"]["metadata"]["name"]) <= 52
+    assert max(len(one["metadata"]["name"]) for one in objects.values()) <= 63
+
+
+@pytest.mark.parametrize(
+    ("mistake", "named"),
+    [
+        ("kafka.brokers=", "kafka.brokers is required"),
+        ("replicaCount=3", "replicaCount"),
+        ("kafka.groupId=a", "groupId"),
+        ("serviceMonitor.enable=true", "enable"),
+        ("resources.limits.memroy=1Gi", "memroy"),
+        ("service.workers=0", "workers"),
+        ("http.listen=127.0.0.1:9464", "listen"),
+        ("kafka.sasl.password=plain", "password"),
+        (r"kafka.properties.ssl\.key\.password=plain", "ssl.key.password"),
+        ("kafka.tls.ca_file.secret=only", "key"),
+        ("kafka.instance_id=shared", "staticMembership.enabled"),
+        ("keda.enabled=true,keda.minReplicas=7", "keda.minReplicas"),
+        ("networkPolicy.enabled=true,serviceMonitor.enabled=true", "networkPolicy.from"),
+        ("prometheusRule.enabled=true", "serviceMonitor.enabled"),
+        ("prometheusRule.enabled=true,prometheusRule.job=a,prometheusRule.disabled={No}", "No,"),
+    ],
+)
+def test_a_mistake_is_refused_by_name(mistake, named):
+    result = template(MINIMAL, "--set", mistake)
+    assert result.returncode != 0 and named in result.stderr, result.stderr
+
+
+def test_the_schema_has_every_setting_of_the_binary():
+    def fields(path):
+        """The error for an unknown key lists the known ones."""
+        variable = "__".join(["BIDMATCH", *path, "UNKNOWN"]).upper()
+        result = subprocess.run(
+            [BINARY, "run", os.devnull],
+            env={variable: "1"},
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        known = re.search(r"unknown field `unknown`, expected (.*?)(?: for key|$)", result.stderr)
+        return set(re.findall(r"`(\w+)`", known[1])) if known else set()
+
+    def settings_under(path, schema):
+        for name in fields(path):
+            assert name in schema["properties"], f"add {[*path, name]} to values.schema.json"
+            yield ".".join([*path, name])
+            yield from settings_under([*path, name], schema["properties"][name])
+
+    found = set(settings_under([], json.loads((CHART / "values.schema.json").read_text())))
+    assert {name for name in found if "." not in name} == set(SECTIONS)
+    assert {"kafka.tls.key_file", "output.format", "log.format"} <= found
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_the_binary_reads_the_rendered_settings(rendered, example, tmp_path):
+    objects = rendered[example]
+    secrets = {
+        "kafka-ca": {"ca.crt": "ca"},
+        "kafka-user": {"password": "password", "name": "name"},
+        "bidmatch-api": {"token": "token"},
+    }
+    workload = objects.get("Deployment") or objects["StatefulSet"]
+    [_, *arguments], environment = materialise(workload, objects, secrets, tmp_path)
+    # `run` checks the same settings, and connects to nothing.
+    output = tool(BINARY, "run", "-", *arguments, stdin=json.dumps(played("a")[0]), env=environment)
+    assert json.loads(output.splitlines()[0])["type"] == "opened"
+
+
+def test_values_reach_the_file_unchanged_and_secrets_stay_out(rendered):
+    def expected(name, value):
+        if not isinstance(value, dict):
+            return value
+        if "secret" in value:
+            return f"/etc/bidmatch/secrets/{name}" if name.endswith("_file") else None
+        inner = {key: expected(f"{name}.{key}", one) for key, one in value.items()}
+        return {key: one for key, one in inner.items() if one is not None}
+
+    objects = rendered["everything"]
+    wanted = {section: expected(section, EVERYTHING[section]) for section in SECTIONS}
+    # As text, since 1 == 1.0.
+    assert json.dumps(settings(objects), sort_keys=True) == json.dumps(wanted, sort_keys=True)
+    assert [
+        variable["name"] for variable in pod(objects["Deployment"])["containers"][0]["env"]
+    ] == [
+        "BIDMATCH__KAFKA__PROPERTIES__SSL_KEY_PASSWORD",
+        "BIDMATCH__KAFKA__SASL__USERNAME",
+        "BIDMATCH__REGISTRY__PASSWORD",
+        "RUST_BACKTRACE",
+    ]
+
+
+def test_the_job_the_server_and_the_helm_test_run_as_rendered(site, brokers, tmp_path):
+    topics = ["input", "output", "state", "dead_letter"]
+    values = {
+        "kafka": {
+            "brokers": brokers.split(","),
+            "group_id": site.name,
+            "instance_id": "east",
+            "properties": {"client.id": {"secret": "mine", "key": "id"}},
+            "consumer_properties": {"fetch.max.bytes": 52_428_800},
+        },
+        "topics": {topic: site.settings[f"topics.{topic}"] for topic in topics},
+        "auctions": {"max_age_ms": 2_592_000_001, "max_memory_bytes": 8_589_934_592},
+        "http": {"api_token_file": {"secret": "mine", "key": "token"}},
+        "partitions": 3,
+        "staticMembership": {"enabled": True},
+        "topicsJob": {"enabled": True, "replicationFactor": 1},
+    }
+    objects, secrets = render(values), {"mine": {"token": "open-sesame\n", "id": "shop"}}
+    arguments, environment = materialise(objects["Job-topics"], objects, secrets, tmp_path / "job")
+    tool(BINARY, *arguments, env=environment)
+    arguments, environment = materialise(objects["StatefulSet"], objects, secrets, tmp_path / "pod")
+    assert environment["BIDMATCH__KAFKA__INSTANCE_ID"] == "east-shop-bidmatch-0"
+    replica = site.serve(arguments, environment)
+
+    [test] = pod(objects["Pod-test"])["containers"]
+    assert test["env"][0] == {"name": "HOST", "value": objects["Service"]["metadata"]["name"]}
+    host, port = replica.address.split(":")
+    assert host == "127.0.0.1"
+    where = {"PATH": os.environ["PATH"], "HOST": host, "PORT": port}
+    assert "bidmatch_build_info{" in tool(*test["command"], env=where)
+
+    site.send(played("a"))
+    wait_total(replica, "paid_minor_total", 22_000)
+    assert total(replica, "partitions") == 3
+    [container] = pod(objects["StatefulSet"])["containers"]
+    for probe in ["startup", "liveness", "readiness"]:
+        path = container[f"{probe}Probe"]["httpGet"]["path"]
+        assert path == ("/readyz" if probe == "readiness" else "/healthz")
+        eventually(lambda path=path: replica.get(path)[0] == 200, f"the {probe} probe")
+    opened = site.events()[0]
+    assert opened["closes_at_ms"] - opened["timestamp_ms"] == 2_592_000_001
+    assert replica.get("/v1/auctions/a")[0] == 401
+    assert replica.get("/v1/auctions/a", {"Authorization": "Bearer open-sesame"})[0] == 200
+    replica.process.terminate()
+    assert replica.process.wait(120) == 0

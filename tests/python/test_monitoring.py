@@ -1,0 +1,216 @@
+"""Dashboards and alerts, on real Prometheus scraping real replicas."""
+
+import itertools
+import json
+import re
+import subprocess
+import urllib.parse
+import urllib.request
+from collections import Counter
+from types import SimpleNamespace
+
+import pytest
+import yaml
+from confluent_kafka import Producer
+from conftest import ROOT, Site, eventually
+from watching import ALERTS, DASHBOARDS, DATA, bid, played, tool, total, wait_serving
+
+BOARDS = [json.loads(path.read_text()) for path in DASHBOARDS]
+PANELS = {panel["title"]: panel for board in BOARDS for panel in board["panels"]}
+RULES = yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
+CHOICES = [variable for board in BOARDS for variable in board["templating"]["list"][1:]]
+VARIABLES = {"job": "bidmatch", "__rate_interval": "30m"} | {
+    variable["name"]: variable["allValue"] for variable in CHOICES if "allValue" in variable
+}
+ODD = 'a"} 1\nbidmatch_forged{b="\\n\\ <i>{{x}}\r\0\té'
+
+
+class Prometheus:
+    """Runs on Compose's configuration, with other targets."""
+
+    def __init__(self, folder, targets):
+        config = yaml.safe_load((ROOT / "deploy/prometheus.yml").read_text())
+        config["global"]["scrape_interval"] = "1s"
+        config["rule_files"] = [str(ALERTS)]
+        config["scrape_configs"][0]["static_configs"] = [{"targets": targets}]
+        (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+        self.log = folder / "prometheus.log"
+        with self.log.open("w") as log:
+            command = ["prometheus", "--web.listen-address=127.0.0.1:0"]
+            command += ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+            self.process = subprocess.Popen(command, cwd=folder, stderr=log)
+
+    def ask(self, path, **parameters):
+        def address():
+            log = self.log.read_text()
+            assert self.process.poll() is None, log
+            return "Server is ready" in log and re.search(r'"Listening on".* address=(\S+)', log)
+
+        url = f"http://{eventually(address, 'Prometheus')[1]}/api/v1/{path}"
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"{url}?{urllib.parse.urlencode(parameters)}") as reply:
+            return json.load(reply)["data"]
+
+    def query(self, expression, label=None):
+        """Values by `label`, or by their place."""
+        rows = enumerate(self.ask("query", query=substitute(expression))["result"])
+        return {row["metric"].get(label, place): float(row["value"][1]) for place, row in rows}
+
+
+def substitute(expression):
+    return re.sub(r"\$(\w+)", lambda found: VARIABLES[found[1]], expression)
+
+
+@pytest.fixture(scope="module")
+def watched(brokers, tmp_path_factory):
+    """Two replicas that have decided two rounds of traffic, with scrapes after each."""
+    folder = tmp_path_factory.mktemp("watched")
+    site, prometheus = Site(brokers, folder), None
+    try:
+        site.create(4)
+        replicas = [site.serve(), site.serve()]
+        prometheus = Prometheus(folder, [replica.address for replica in replicas])
+        for replica in replicas:
+            wait_serving(replica, 2)
+        decided = 0
+        for turn in ["first", "second"]:
+            traffic = tool(ROOT / "deploy/traffic", "330", "0").splitlines()
+            commands = [*map(json.loads, traffic), *played(turn + ODD, market=ODD, currency=ODD)]
+            commands += [{"type": "close", "auction_id": "unknown"}, bid("unknown", "x", 1, 10)]
+            producer = Producer({"bootstrap.servers": brokers})
+            producer.produce(site.settings["topics.input"], b"not a command", b"key")
+            assert producer.flush(120) == 0
+            site.send(commands)
+            decided += len(commands) + 1
+            eventually(
+                lambda decided=decided: (
+                    prometheus.query("sum(bidmatch_end_to_end_duration_seconds_count)")
+                    == {0: decided}
+                ),
+                "Prometheus to see every record decided",
+            )
+        # A scrape's gauges may be a commit older than its counters, so wait for the next.
+        oldest = "min(timestamp(bidmatch_ready))"
+        seen = prometheus.query("time() + vector(0)")[0]
+        eventually(lambda: prometheus.query(oldest).get(0, 0) > seen, "another scrape")
+        yield SimpleNamespace(replicas=replicas, prometheus=prometheus, events=site.events())
+    finally:
+        site.close()
+        if prometheus:
+            prometheus.process.kill()
+            prometheus.process.wait()
+
+
+def test_metrics_follow_the_conventions_and_are_documented(watched):
+    text = watched.replicas[0].get("/metrics")[1]
+    assert tool("promtool", "check", "metrics", stdin=text) == ""
+    names = set(re.findall(r"^# TYPE bidmatch_(\w+)", text, re.MULTILINE))
+    page = (ROOT / "docs/monitoring.md").read_text()
+    assert {name for name in names if f"`{name}`" not in page} == set()
+
+
+def test_every_query_returns_data(watched):
+    for title, panel in PANELS.items():
+        for target in panel["targets"]:
+            # The fallback would pass for any query.
+            query = substitute(target["expr"].removesuffix(" or vector(0)"))
+            rows = watched.prometheus.ask("query", query=query)["result"]
+            assert rows, title
+            for row in rows:
+                assert 0 <= float(row["value"][1]) < float("inf"), title
+                legend = set(re.findall(r"\{\{(\w+)\}\}", target["legendFormat"]))
+                assert legend <= set(row["metric"]), title
+    for variable in CHOICES:
+        selector, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
+        assert watched.prometheus.ask(f"label/{label}/values", **{"match[]": substitute(selector)})
+
+
+def test_budget_use_and_match_rate_equal_the_output_topic(watched):
+    budget, paid, outcomes = Counter(), Counter(), Counter()
+    for event in watched.events:
+        if event["type"] == "opened":
+            budget[event["currency"]] += event["budget_minor"]
+        elif event["type"] == "payment":
+            paid[event["currency"]] += event["amount_minor"]
+        elif event["type"] == "decision":
+            outcomes[event["outcome"]] += 1
+    assert set(paid) == {"USD", "EUR", ODD}
+    assert any(event["type"] == "closed" for event in watched.events)
+
+    def shown(title, label=None):
+        return watched.prometheus.query(PANELS[title]["targets"][0]["expr"], label)
+
+    accepted = outcomes["sampled"] + outcomes["matched"] + outcomes["unmatched"]
+    assert shown("Budget use", "currency") == {name: paid[name] / budget[name] for name in budget}
+    assert shown("Match rate") == {0: outcomes["matched"] / accepted}
+    by_outcome = watched.prometheus.query("sum by (outcome) (bidmatch_decisions_total)", "outcome")
+    assert +Counter(by_outcome) == outcomes
+    assert sum(total(replica, "dead_letters_total") for replica in watched.replicas) == 2
+
+
+def test_users_text_stays_in_its_label(watched):
+    assert watched.prometheus.query("bidmatch_forged") == {}
+    gamma = watched.prometheus.query("bidmatch_auction_gamma", "auction")
+    assert gamma["first" + ODD] == 2000
+    assert ODD in watched.prometheus.query("bidmatch_match_ratio", "market")
+
+
+def test_alerts_select_series_that_exist(watched):
+    for rule in RULES:
+        selectors = re.findall(r"\w+\{[^}]*\}", rule["expr"])
+        assert selectors
+        for selector in selectors:
+            assert 'job="bidmatch"' in selector
+            assert watched.prometheus.query(selector), selector
+
+
+def test_each_alert_is_tested_firing_and_quiet():
+    cases = DATA / "alerts.yaml"
+    tool("promtool", "check", "rules", ALERTS)
+    tool("promtool", "test", "rules", cases)
+    tested = {
+        (check["alertname"], "exp_alerts" in check)
+        for case in yaml.safe_load(cases.read_text())["tests"]
+        for check in case["alert_rule_test"]
+    }
+    assert tested == {(rule["alert"], firing) for rule in RULES for firing in [True, False]}
+
+
+def test_each_alert_has_its_runbook_entry():
+    headings = re.findall(r"^## (\w+)$", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE)
+    assert headings == [rule["alert"] for rule in RULES]
+    for rule in RULES:
+        assert rule["annotations"]["runbook_url"] == f"docs/runbook.md#{rule['alert'].lower()}"
+
+
+@pytest.mark.parametrize("board", BOARDS, ids=lambda board: board["uid"])
+def test_a_dashboard_is_whole(board):
+    variables = [variable["name"] for variable in board["templating"]["list"]]
+    assert variables[:3] == ["datasource", "job", "instance"]
+    cells = Counter()
+    for panel in board["panels"]:
+        assert panel is PANELS[panel["title"]], "titles are unique"
+        assert panel["description"].endswith(".")
+        assert panel["type"] in ["stat", "timeseries", "bargauge"]
+        defaults = panel["fieldConfig"]["defaults"]
+        assert defaults["unit"] in ["percentunit", "short", "cps", "s", "bytes"]
+        assert panel["datasource"] == {"type": "prometheus", "uid": "${datasource}"}
+        assert len({target["refId"] for target in panel["targets"]}) == len(panel["targets"])
+        for query in (target["expr"] for target in panel["targets"]):
+            assert set(re.findall(r"\$(\w+)", query)) <= {*variables, "__rate_interval"}
+            for selector in re.findall(r"\{[^}]*\}", query):
+                assert 'job="$job", instance=~"$instance"' in selector
+            if "_minor" in query:
+                sums = re.findall(r"sum ?(?:by \(([^)]*)\))?", query)
+                assert all("currency" in labels for labels in sums), "currencies are summed"
+        x, y, width, height = (panel["gridPos"][key] for key in "xywh")
+        assert x + width <= 24
+        cells.update(itertools.product(range(x, x + width), range(y, y + height)))
+    assert max(cells.values()) == 1, "panels overlap"
+    assert len({panel["id"] for panel in board["panels"]}) == len(board["panels"])
+
+
+def test_the_market_dashboard_begins_with_budget_use_and_match_rate():
+    market = next(board for board in BOARDS if board["uid"] == "bidmatch-market")
+    panels = sorted(market["panels"], key=lambda one: (one["gridPos"]["y"], one["gridPos"]["x"]))
+    assert [panel["title"] for panel in panels[:2]] == ["Budget use", "Match rate"]
