@@ -1,0 +1,5 @@
+apiVersion: 1
+providers:
+  - name: bidmatch
+    type: file
+    options: {path: /etc/bidmatch/dashboards}

@@ -1,0 +1,64 @@
+"""The Dockerfile and the Compose file, as far as they can be checked without an engine."""
+
+import re
+import tomllib
+from pathlib import PurePosixPath
+
+import yaml
+from conftest import ROOT
+from watching import ALERTS, CHART, DASHBOARDS, played, tool, wait_total
+
+DEPLOY = ROOT / "deploy"
+SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+PACKAGE = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]
+
+
+def mounts(service):
+    """The files of the repository, by their path in the container."""
+    pairs = (volume.split(":")[:2] for volume in SERVICES[service].get("volumes", []))
+    return {inside: (DEPLOY / outside).resolve(strict=True) for outside, inside in pairs}
+
+
+def test_the_dockerfile_passes_hadolint_and_matches_the_crate():
+    tool("hadolint", DEPLOY / "Dockerfile")
+    text = (DEPLOY / "Dockerfile").read_text()
+    assert f"FROM rust:{PACKAGE['rust-version']}-" in text
+    pod = yaml.safe_load((CHART / "values.yaml").read_text())["podSecurityContext"]
+    assert re.findall(r"^USER (.*)", text, re.MULTILINE) == [
+        f"{pod['runAsUser']}:{pod['runAsGroup']}"
+    ]
+
+
+def test_the_chart_and_compose_name_the_crates_version():
+    assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == PACKAGE["version"]
+    assert SERVICES["bidmatch"]["image"] == f"bidmatch:{PACKAGE['version']}"
+
+
+def test_compose_publishes_on_loopback_only():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert len(ports) == 4 and all(port.startswith("127.0.0.1:") for port in ports)
+
+
+def test_compose_provisions_the_charts_own_rules_and_dashboards():
+    files = mounts("prometheus")
+    config = yaml.safe_load(files["/etc/prometheus/prometheus.yml"].read_text())
+    assert [files[f"/etc/prometheus/{name}"] for name in config["rule_files"]] == [ALERTS]
+    port = SERVICES["bidmatch"]["environment"]["BIDMATCH__HTTP__LISTEN"].split(":")[1]
+    assert config["scrape_configs"][0]["static_configs"] == [{"targets": [f"bidmatch:{port}"]}]
+
+    files = mounts("grafana")
+    providers = files["/etc/grafana/provisioning/dashboards/bidmatch.yaml"].read_text()
+    folder = yaml.safe_load(providers)["providers"][0]["options"]["path"]
+    assert sorted(files[folder].iterdir()) == DASHBOARDS
+    environment = SERVICES["grafana"]["environment"]
+    home = PurePosixPath(environment["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
+    assert files[folder] / home.relative_to(folder) in DASHBOARDS
+    assert mounts("traffic") == {"/traffic": DEPLOY / "traffic"}
+
+
+def test_the_binary_takes_composes_commands_and_variables(site):
+    for name in ["topics", "bidmatch", "traffic"]:
+        assert set(SERVICES[name]["environment"]) <= set(site.environment())
+    site.run(*SERVICES["topics"]["command"])
+    site.send(played("a"))
+    wait_total(site.serve(SERVICES["bidmatch"]["command"]), "paid_minor_total", 22_000)
