@@ -13,6 +13,7 @@ mod files_xlsx;
 mod mechanism;
 mod mechanism_allocation;
 mod mechanism_markets;
+mod observe;
 mod simulation;
 mod wire;
 mod wire_evolution;
