@@ -1,0 +1,175 @@
+//! Measures `bidmatch serve`, a Kafka Streams peer and a bare copy loop in turn on one broker.
+//!
+//! `scripts/bench` builds and runs this. `docs/performance.md` defines the measures.
+
+mod check;
+mod contender;
+mod copy;
+mod measure;
+mod report;
+mod site;
+mod tuning;
+mod workload;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use bidmatch::mechanism::Mechanism;
+use clap::{Parser, ValueEnum};
+
+use contender::Contender;
+use measure::Trial;
+use report::Report;
+use site::Broker;
+use workload::{Market, Workload};
+
+/// Measures bidmatch beside a Kafka Streams peer and a bare copy loop, and checks their output.
+///
+/// BIDMATCH__ variables reach the service.
+#[derive(Parser)]
+#[command(bin_name = "scripts/bench")]
+struct Options {
+    #[arg(long, value_delimiter = ',', default_value = "many,hot,tenfold")]
+    workloads: Vec<Workload>,
+    /// Latency and restore run on the workload `many` alone, unless this names them
+    #[arg(long, value_delimiter = ',')]
+    measures: Vec<Measure>,
+    /// `copy` needs `bidmatch`, whose volume it writes; `adaptive` runs only for throughput on `many`
+    #[arg(long, value_delimiter = ',', default_value = "bidmatch,adaptive,streams,copy")]
+    contenders: Vec<Entrant>,
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..=100))]
+    runs: u16,
+    /// The size of every workload, in percent
+    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=100))]
+    percent: u32,
+    /// Bids decided before throughput is measured, at 100 percent
+    #[arg(long, default_value_t = 500_000)]
+    warm_up_bids: u32,
+    #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(i32).range(1..=1_000))]
+    partitions: i32,
+    /// The length of one run of latency
+    #[arg(long, default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..))]
+    latency_seconds: u16,
+    /// A variant of the peer, as words: JVM options, and NAME=VALUE for Streams. May be repeated
+    #[arg(long, allow_hyphen_values = true)]
+    peer: Vec<String>,
+    /// Try the built-in variants of the peer. Each ratio is against the best variant
+    #[arg(long)]
+    tune: bool,
+    /// End with the ratios for the workload `many` as one line of JSON
+    #[arg(long)]
+    json: bool,
+    /// The folder of a running cluster of scripts/kafka
+    #[arg(long, hide = true)]
+    kafka_dir: Option<PathBuf>,
+    /// Cargo passes this.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Measure {
+    /// With CPU and memory
+    Throughput,
+    Latency,
+    Restore,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Entrant {
+    Bidmatch,
+    Adaptive,
+    Streams,
+    Copy,
+}
+
+fn main() -> anyhow::Result<()> {
+    if let Ok(job) = std::env::var(copy::JOB_VARIABLE) {
+        return copy::run(&serde_json::from_str(&job)?);
+    }
+    let options = Options::parse();
+    let Some(kafka_dir) = &options.kafka_dir else {
+        eprintln!("This comparison needs a broker and the peer. Run scripts/bench.");
+        return Ok(());
+    };
+    let entered = |entrant| options.contenders.contains(&entrant);
+    ensure!(
+        entered(Entrant::Bidmatch) || !entered(Entrant::Copy),
+        "the copy loop writes as much as bidmatch did; add bidmatch to --contenders"
+    );
+    let broker = Broker::at(kafka_dir)?;
+    let warm_up = Market::warm_up(options.warm_up_bids / 100 * options.percent, options.partitions);
+    let mut report = Report::default();
+    for &workload in &options.workloads {
+        let market = workload.market(options.percent, options.partitions);
+        for measure in options.measures(workload) {
+            let contenders = options.contenders(workload, measure);
+            // Throughput takes turns, each run a new process. The others repeat on one state.
+            let turns = if measure == Measure::Throughput { options.runs } else { 1 };
+            let mut volume = None;
+            for contender in (0..turns).flat_map(|_| &contenders) {
+                let mut trial = Trial::new(&broker, contender, &market, measure, volume)?;
+                let runs = options.runs.into();
+                let outcome = match measure {
+                    Measure::Throughput => trial.throughput(&warm_up),
+                    Measure::Latency => trial.latency(runs, options.latency_seconds.into()),
+                    Measure::Restore => trial.restore(runs),
+                };
+                let outcome = outcome.with_context(|| trial.failure())?;
+                if *contender == Contender::Bidmatch(Mechanism::On) {
+                    volume = outcome.volume;
+                }
+                report.add(workload, contender, outcome.figures);
+            }
+        }
+    }
+    report.print();
+    let ratios: BTreeMap<_, _> = report.ratios().collect();
+    ratios.iter().for_each(|(name, ratio)| println!("{name:<32}{ratio:>8.3}"));
+    if options.json {
+        println!("{}", serde_json::to_string(&ratios)?);
+    }
+    Ok(())
+}
+
+impl Options {
+    fn measures(&self, workload: Workload) -> Vec<Measure> {
+        match workload {
+            _ if !self.measures.is_empty() => self.measures.clone(),
+            Workload::Many => Measure::value_variants().to_vec(),
+            _ => vec![Measure::Throughput],
+        }
+    }
+
+    fn contenders(&self, workload: Workload, measure: Measure) -> Vec<Contender> {
+        let mut contenders = Vec::new();
+        for entrant in Entrant::value_variants().iter().filter(|e| self.contenders.contains(e)) {
+            match entrant {
+                Entrant::Bidmatch => contenders.push(Contender::Bidmatch(Mechanism::On)),
+                Entrant::Adaptive
+                    if (workload, measure) == (Workload::Many, Measure::Throughput) =>
+                {
+                    match "adaptive".parse() {
+                        Ok(mechanism) => contenders.push(Contender::Bidmatch(mechanism)),
+                        Err(_) => {
+                            eprintln!("leaving out adaptive: this build has no such mechanism")
+                        }
+                    }
+                }
+                Entrant::Streams => {
+                    let mut variants = self.peer.clone();
+                    if self.tune {
+                        variants.extend(tuning::variants(measure).iter().map(|v| v.to_string()));
+                    } else if variants.is_empty() {
+                        variants.push(String::new());
+                    }
+                    contenders.extend(variants.into_iter().map(Contender::Streams));
+                }
+                Entrant::Copy if measure != Measure::Restore => contenders.push(Contender::Copy),
+                Entrant::Adaptive | Entrant::Copy => {}
+            }
+        }
+        contenders
+    }
+}
