@@ -10,6 +10,7 @@ pub mod wire;
 
 #[doc(hidden)]
 pub mod audit;
+#[doc(hidden)]
 pub mod backtest;
 #[doc(hidden)]
 pub mod cli;

@@ -15,9 +15,10 @@ use crate::wire::Codec;
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
 
 pub fn execute(settings: &Settings) -> anyhow::Result<()> {
+    let codec = Codec::from_settings(settings)?.patient();
     let style = ProgressStyle::with_template("auditing {wide_bar} {percent}%, {eta} left")?;
     let (bar, mut told) = (ProgressBar::no_length().with_style(style), Instant::now());
-    let report = audit(settings, &Codec::new(settings.output.format), |done, total| {
+    let report = audit(settings, &codec, |done, total| {
         bar.set_length(total);
         bar.set_position(done);
         if bar.is_hidden() && told.elapsed() > LINE_INTERVAL {
