@@ -1,7 +1,5 @@
 //! Damaged and hostile input for every decoder. None may panic, or take much memory.
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
 
 use bidmatch::auction::Command;
 use bidmatch::settings::Format;
@@ -15,36 +13,12 @@ use serde_json::json;
 use crate::wire_evolution::rearranged;
 use crate::wire_values::{commands, encode, events, record, seeded, single_object, value, varint};
 
-thread_local! {
-    static ALLOCATED: Cell<usize> = const { Cell::new(0) };
-}
-
-/// Adds up what each thread asks for.
-struct Counting;
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-// SAFETY: every call goes to the system's allocator unchanged.
-#[allow(unsafe_code)]
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATED.set(ALLOCATED.get().wrapping_add(layout.size()));
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
 /// Runs `decode`, which may allocate at most `limit` bytes in all.
 fn within<T>(limit: usize, decode: impl FnOnce() -> T) -> T {
-    let before = ALLOCATED.get();
-    let result = decode();
-    let allocated = ALLOCATED.get().wrapping_sub(before);
-    assert!(allocated <= limit, "{allocated} bytes were allocated");
-    result
+    let mut result = None;
+    let allocated = allocation_counter::measure(|| result = Some(decode())).bytes_total;
+    assert!(allocated <= limit as u64, "{allocated} bytes were allocated");
+    result.unwrap()
 }
 
 const SMALL: usize = 2 << 20;

@@ -85,6 +85,7 @@ class Site:
             capture_output=True,
             text=True,
             timeout=180,
+            check=False,
         )
         assert not check or result.returncode == 0, result.stderr
         return result

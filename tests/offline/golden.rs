@@ -1,0 +1,66 @@
+//! What a release has written must open whole in every later one.
+//!
+//! `tests/golden/v1` is what the service left on Kafka for `input.jsonl`. Each `.hex` line is a
+//! record's key and value. Never change these files: a new format gets a new folder.
+
+use bidmatch::auction::{Cause, Engine, Event, Policy};
+use bidmatch::settings::Format;
+use bidmatch::stream::changelog::Snapshot;
+use bidmatch::wire::{Codec, Encoded, json};
+
+const INPUT: &str = include_str!("../golden/v1/input.jsonl");
+const EVENTS: &str = include_str!("../golden/v1/events.jsonl");
+
+fn records(text: &str) -> impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)> {
+    let bytes = |hex: &str| (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect();
+    text.lines().map(move |line| {
+        let (key, value) = line.split_once(' ').unwrap();
+        (bytes(key), (value != "null").then(|| bytes(value)))
+    })
+}
+
+#[test]
+fn commands_and_events_read_as_they_did() {
+    let codec = Codec::new(Format::Avro);
+    let values = |text| records(text).map(|(_, value)| value.unwrap()).collect::<Vec<_>>();
+    let (commands, events) = (values(include_str!("../golden/v1/input.hex")), values(include_str!("../golden/v1/events.hex")));
+    assert_eq!((commands.len(), events.len()), (INPUT.lines().count(), EVENTS.lines().count()));
+    for (value, line) in commands.iter().zip(INPUT.lines()) {
+        let read = codec.read_command(Encoded { value, schema_id: None });
+        assert_eq!(read.unwrap(), json::command(line.as_bytes()).unwrap().0);
+    }
+    for (value, line) in events.iter().zip(EVENTS.lines()) {
+        let read = codec.read_event(Encoded { value, schema_id: None });
+        assert_eq!(read.unwrap(), json::event(line.as_bytes()).unwrap());
+    }
+}
+
+#[test]
+fn state_opens_whole_and_goes_on_as_if_never_stored() {
+    let mut snapshot = Snapshot::default();
+    for (key, value) in records(include_str!("../golden/v1/state.hex")) {
+        snapshot.apply(Some(&key), value.as_deref()).unwrap();
+    }
+    let checkpoint = snapshot.checkpoint().unwrap().unwrap();
+    assert_eq!(checkpoint.offsets["golden.bids"], INPUT.lines().count() as i64);
+    let mut restored = snapshot.into_engine(&checkpoint).unwrap();
+    assert_eq!((restored.auctions().len(), restored.markers()), (5, 1));
+
+    let play = |engine: &mut Engine, text: &str| {
+        let mut events = Vec::new();
+        for line in text.lines() {
+            let (command, time_ms) = json::command(line.as_bytes()).unwrap();
+            let cause = Cause { time_ms: time_ms.unwrap(), ..Cause::default() };
+            let mut add = |event: &Event<'_>| events.push(serde_json::to_string(event).unwrap());
+            engine.apply(&command, &cause, &Policy::default(), &mut add);
+        }
+        events
+    };
+    let mut fresh = Engine::default();
+    play(&mut fresh, INPUT);
+    assert_eq!(restored.footprint(), fresh.footprint());
+    let rest = include_str!("../golden/v1/later-input.jsonl");
+    let later = play(&mut restored, rest);
+    assert_eq!(later, play(&mut fresh, rest));
+    assert!(later.iter().any(|event| event.contains("payment_id")));
+}

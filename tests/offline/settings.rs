@@ -1,0 +1,59 @@
+//! The layers of configuration, and what they refuse.
+
+use bidmatch::settings::{Format, Settings};
+
+fn layer(toml: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
+    let variables = variables.iter().map(|(name, value)| (format!("BIDMATCH__{name}"), value.to_string()));
+    Settings::layer(toml, variables).map_err(|error| error.to_string())
+}
+
+#[test]
+fn a_variable_beats_the_file_which_beats_the_default() {
+    let toml = "kafka.group_id = 'file'\ntopics.output = 'file'\nkafka.properties.client.id = 'file'";
+    let variables = [
+        ("KAFKA__GROUP_ID", "007"),
+        ("KAFKA__PROPERTIES__CLIENT_ID", "variable"),
+        ("TOPICS__INPUT", "one, two"),
+        ("TOPICS__OUTPUT", ""),
+        ("OUTPUT__FORMAT", "json"),
+        ("AUCTIONS__MAX_AGE_MS", "9007199254740993"),
+    ];
+    let Settings { kafka, topics, output, auctions, .. } = layer(toml, &variables).unwrap();
+    assert_eq!([&*kafka.group_id, &topics.output, &topics.state], ["007", "file", "bidmatch.state"]);
+    assert_eq!(topics.input, ["one", "two"]);
+    assert_eq!(kafka.properties.iter().collect::<Vec<_>>(), [("client.id", "variable")]);
+    assert_eq!((output.format, auctions.max_age_ms), (Format::Json, Some(9_007_199_254_740_993)));
+}
+
+#[test]
+fn a_bad_setting_is_named() {
+    for (name, value, words) in [
+        ("KAFKA__BROKER", "x", "broker"),
+        ("OUTPUT__FORMAT", "xml", "xml"),
+        ("SERVICE__WORKERS", "0", "service.workers"),
+        ("SERVICE__WORKERS", "many", "service.workers"),
+        ("AUCTIONS__MAX_OPEN", "-1", "auctions.max_open"),
+        ("TOPICS__STATE", "bidmatch.bids", "named twice"),
+        ("TOPICS__OUTPUT", "a b", "no topic name"),
+        ("KAFKA__PROPERTIES__ISOLATION_LEVEL", "read_uncommitted", "isolation.level"),
+        ("KAFKA__PRODUCER_PROPERTIES__TOPIC_ACKS", "0", "acks"),
+        ("KAFKA__CONSUMER_PROPERTIES__ENABLE_AUTO_COMMIT", "true", "enable.auto.commit"),
+    ] {
+        let error = layer("", &[(name, value)]).unwrap_err();
+        assert!(error.contains(words), "{name}: {error}");
+    }
+}
+
+#[test]
+fn a_secret_shows_neither_in_debug_output_nor_in_a_syntax_error() {
+    let toml = "kafka.sasl.password = 'hunter2'\nkafka.properties.'ssl.key.password' = 'hunter2'";
+    assert!(!format!("{:?}", layer(toml, &[]).unwrap()).contains("hunter2"));
+    assert!(!layer("kafka.sasl.password = hunter2", &[]).unwrap_err().contains("hunter2"));
+}
+
+#[test]
+fn the_documented_example_loads() {
+    let page = include_str!("../../docs/configuration.md");
+    let example = page.split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    assert_eq!(layer(example, &[]).unwrap().kafka.brokers.len(), 2);
+}
