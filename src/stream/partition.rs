@@ -150,6 +150,10 @@ impl Partition {
     /// than what was committed to it, which means that it was deleted and made again.
     pub fn end_sounding(&mut self, ends: Option<Ends>) -> bool {
         let Some((asked, ends)) = self.asked.take().zip(ends) else { return true };
+        if self.inbox.lag() == 0 {
+            // Whatever waits now has only just come, however old the last decided record is.
+            self.last_decided_ms = Some(asked.at_ms);
+        }
         self.inbox.learn(&asked.offsets, &ends.inputs);
         let intact = ends.state.cast_unsigned() >= asked.commits;
         // An older barrier stays, or under a standing backlog none would ever be reached.

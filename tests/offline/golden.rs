@@ -12,7 +12,12 @@ const INPUT: &str = include_str!("../golden/v1/input.jsonl");
 const EVENTS: &str = include_str!("../golden/v1/events.jsonl");
 
 fn records(text: &str) -> impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)> {
-    let bytes = |hex: &str| (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect();
+    let bytes = |hex: &str| {
+        (0..hex.len())
+            .step_by(2)
+            .map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap())
+            .collect()
+    };
     text.lines().map(move |line| {
         let (key, value) = line.split_once(' ').unwrap();
         (bytes(key), (value != "null").then(|| bytes(value)))
@@ -23,7 +28,10 @@ fn records(text: &str) -> impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)> {
 fn commands_and_events_read_as_they_did() {
     let codec = Codec::new(Format::Avro);
     let values = |text| records(text).map(|(_, value)| value.unwrap()).collect::<Vec<_>>();
-    let (commands, events) = (values(include_str!("../golden/v1/input.hex")), values(include_str!("../golden/v1/events.hex")));
+    let (commands, events) = (
+        values(include_str!("../golden/v1/input.hex")),
+        values(include_str!("../golden/v1/events.hex")),
+    );
     assert_eq!((commands.len(), events.len()), (INPUT.lines().count(), EVENTS.lines().count()));
     for (value, line) in commands.iter().zip(INPUT.lines()) {
         let read = codec.read_command(Encoded { value, schema_id: None });

@@ -15,7 +15,9 @@ fn open(id: usize, tasks: usize) -> String {
 
 fn bid(bidder_id: &str, edges: usize) -> String {
     let edges = vec![r#"{"task_id":"0","utility":1}"#; edges].join(",");
-    format!(r#"{{"type":"bid","auction_id":"0","bidder_id":"{bidder_id}","cost_minor":1,"edges":[{edges}]}}"#)
+    format!(
+        r#"{{"type":"bid","auction_id":"0","bidder_id":"{bidder_id}","cost_minor":1,"edges":[{edges}]}}"#
+    )
 }
 
 #[test]
@@ -31,13 +33,19 @@ fn each_limit_holds_under_a_memory_cap() {
         .unwrap();
     let mut input = BufWriter::new(child.stdin.take().unwrap());
     let writer = std::thread::spawn(move || {
-        let oversized = [open(0, 1), open(1, 1_500_000), bid("b", 500_000), bid(&"b".repeat(15 << 20), 1)];
+        let oversized =
+            [open(0, 1), open(1, 1_500_000), bid("b", 500_000), bid(&"b".repeat(15 << 20), 1)];
         let endless = ["x".repeat(2 * CAP_KIB * 1_024)];
         let many = (2..150).map(|id| open(id, 50_000));
-        oversized.into_iter().chain(endless).chain(many).try_for_each(|line| writeln!(input, "{line}"))
+        oversized
+            .into_iter()
+            .chain(endless)
+            .chain(many)
+            .try_for_each(|line| writeln!(input, "{line}"))
     });
     let output = child.wait_with_output().unwrap();
-    let (events, errors) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    let (events, errors) =
+        (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert_eq!(output.status.code(), Some(1), "{errors}");
     writer.join().unwrap().unwrap();
     for reason in ["too_many_tasks", "too_many_edges", "invalid_bidder_id", "memory_full"] {

@@ -3,13 +3,15 @@
 use bidmatch::settings::{Format, Settings};
 
 fn layer(toml: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
-    let variables = variables.iter().map(|(name, value)| (format!("BIDMATCH__{name}"), value.to_string()));
+    let variables =
+        variables.iter().map(|(name, value)| (format!("BIDMATCH__{name}"), value.to_string()));
     Settings::layer(toml, variables).map_err(|error| error.to_string())
 }
 
 #[test]
 fn a_variable_beats_the_file_which_beats_the_default() {
-    let toml = "kafka.group_id = 'file'\ntopics.output = 'file'\nkafka.properties.client.id = 'file'";
+    let toml =
+        "kafka.group_id = 'file'\ntopics.output = 'file'\nkafka.properties.client.id = 'file'";
     let variables = [
         ("KAFKA__GROUP_ID", "007"),
         ("KAFKA__PROPERTIES__CLIENT_ID", "variable"),
@@ -19,7 +21,10 @@ fn a_variable_beats_the_file_which_beats_the_default() {
         ("AUCTIONS__MAX_AGE_MS", "9007199254740993"),
     ];
     let Settings { kafka, topics, output, auctions, .. } = layer(toml, &variables).unwrap();
-    assert_eq!([&*kafka.group_id, &topics.output, &topics.state], ["007", "file", "bidmatch.state"]);
+    assert_eq!(
+        [&*kafka.group_id, &topics.output, &topics.state],
+        ["007", "file", "bidmatch.state"]
+    );
     assert_eq!(topics.input, ["one", "two"]);
     assert_eq!(kafka.properties.iter().collect::<Vec<_>>(), [("client.id", "variable")]);
     assert_eq!((output.format, auctions.max_age_ms), (Format::Json, Some(9_007_199_254_740_993)));

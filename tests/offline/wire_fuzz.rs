@@ -1,5 +1,6 @@
 //! Damaged and hostile input for every decoder. None may panic, or take much memory.
 
+use std::cell::Cell;
 
 use bidmatch::auction::Command;
 use bidmatch::settings::Format;

@@ -39,7 +39,7 @@ const CONSUMER: [(&str, &str); 8] = [
 const PRODUCER: [(&str, &str); 2] = [("queue.buffering.max.kbytes", "32768"), ("linger.ms", "10")];
 
 thread_local! {
-    /// Whether this thread's last poll was spent on a line of librdkafka's log.
+    /// Whether this thread's last poll was spent on an error or a line of librdkafka's log.
     static LOGGED: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -170,8 +170,8 @@ impl Handle<BaseProducer<Reporter>> {
     }
 }
 
-/// A poll that does not wait takes one event, and reports a log line as an empty queue. With the
-/// `debug` property set, records would never get through.
+/// A poll that does not wait takes one event, and reports a log line as an empty queue. After an
+/// outage, or with the `debug` property set, thousands stand ahead of any record or rebalance.
 fn past_logs<T>(mut wait: Duration, poll: impl Fn(Duration) -> Option<T>) -> Option<T> {
     for _ in 0..1_000 {
         LOGGED.set(false);
@@ -242,6 +242,7 @@ impl ClientContext for Reporter {
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
+        LOGGED.set(true);
         match error.rdkafka_error_code() {
             None | Some(RDKafkaErrorCode::PartitionEOF | RDKafkaErrorCode::AllBrokersDown) => {}
             Some(_) if security::is_alert(reason) => {

@@ -68,7 +68,8 @@ impl Member {
     }
 
     pub fn notice(&self) -> Result<Option<Notice>, ClusterError> {
-        if let Some(Err(_)) = self.0.poll(Duration::ZERO)
+        let errors = std::iter::from_fn(|| self.0.poll(Duration::ZERO)?.err());
+        if errors.take(1_000).count() > 0
             && let Some((_, reason)) = self.0.client().fatal_error()
         {
             return Err(ClusterError(format!(
