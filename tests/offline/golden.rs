@@ -50,7 +50,7 @@ fn state_opens_whole_and_goes_on_as_if_never_stored() {
         snapshot.apply(Some(&key), value.as_deref()).unwrap();
     }
     let checkpoint = snapshot.checkpoint().unwrap().unwrap();
-    assert_eq!(checkpoint.offsets["golden.bids"], INPUT.lines().count() as i64);
+    assert_eq!(checkpoint.offsets["v1.bids"], INPUT.lines().count() as i64);
     let mut restored = snapshot.into_engine(&checkpoint).unwrap();
     assert_eq!((restored.auctions().len(), restored.markers()), (5, 1));
 
