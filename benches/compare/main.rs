@@ -24,6 +24,10 @@ use report::Report;
 use site::Broker;
 use workload::{Market, Workload};
 
+/// The service's allocator, so that the copy loop has it too.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Measures bidmatch beside a Kafka Streams peer and a bare copy loop, and checks their output.
 ///
 /// BIDMATCH__ variables reach the service.

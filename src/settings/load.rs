@@ -122,7 +122,7 @@ fn describe(error: ConfigError) -> SettingsError {
         line.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == ' ')
             .starts_with('|')
     };
-    let text = error.to_string();
+    let text = error.to_string().replace("does not have variant constructor", "has no value");
     SettingsError(
         text.lines()
             .filter(|line| !quoted(line) && !line.is_empty())

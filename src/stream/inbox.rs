@@ -60,23 +60,31 @@ impl Inbox {
         self.put(input, record.into(), VecDeque::push_back);
     }
 
-    /// Takes the earliest record, if its turn has come. `rank` orders records of the same time.
-    pub fn take(&mut self, rank: impl Fn(&Record<'_>) -> u8) -> Option<(usize, OwnedRecord)> {
+    /// Takes the earliest record, if its turn has come. `rank` orders records of the same time,
+    /// and none goes while it cannot tell.
+    pub fn take(
+        &mut self,
+        rank: impl Fn(&Record<'_>) -> Option<u8>,
+    ) -> Option<(usize, OwnedRecord)> {
+        let mut unranked = false;
         let heads = self
             .inputs
             .iter()
             .enumerate()
             .filter_map(|(index, input)| Some((index, input.held.front()?)));
         let (index, head) = heads.min_by(|(_, left), (_, right)| {
-            left.timestamp_ms
-                .cmp(&right.timestamp_ms)
-                .then_with(|| rank(&left.record()).cmp(&rank(&right.record())))
+            left.timestamp_ms.cmp(&right.timestamp_ms).then_with(|| {
+                let (left, right) = (rank(&left.record()), rank(&right.record()));
+                unranked |= left.and(right).is_none();
+                left.cmp(&right)
+            })
         })?;
         let vouched = head.offset < self.inputs[index].vouched;
-        if !self
-            .inputs
-            .iter()
-            .all(|other| !other.held.is_empty() || (vouched && other.received >= other.end))
+        if unranked
+            || !self
+                .inputs
+                .iter()
+                .all(|other| !other.held.is_empty() || (vouched && other.received >= other.end))
         {
             return None;
         }

@@ -7,6 +7,7 @@ use super::routing::{self, Rejection};
 use super::{Context, Ends, Offsets, Record, Sink, dead_letter};
 use crate::auction::{Cause, Change, Command, Detail, Effects, Engine, Event, Position, Terms};
 use crate::observe::{Lag, Tally};
+use crate::wire::DecodeError;
 
 /// How often the logs' ends are read when only the lag metrics want them.
 const LAG_INTERVAL_MS: i64 = 2_000;
@@ -254,14 +255,15 @@ fn settled_ms(now_ms: i64, context: &Context) -> i64 {
 }
 
 /// Among records of one millisecond: openings, bids, closes, and last whatever names an auction
-/// whose opening may be next in another topic.
-fn rank(record: &Record<'_>, engine: &Engine, context: &Context) -> u8 {
-    match context.codec.read_command(record.encoded()) {
+/// whose opening may be next in another topic. `None` until its schema is at hand.
+fn rank(record: &Record<'_>, engine: &Engine, context: &Context) -> Option<u8> {
+    Some(match context.codec.read_command(record.encoded()) {
+        Err(DecodeError::Pending(_)) => return None,
         Ok(Command::Open(_)) | Err(_) => 0,
         Ok(Command::Bid(bid)) if engine.get(&bid.auction_id).is_some() => 1,
         Ok(Command::Close(close)) if engine.get(&close.auction_id).is_some() => 2,
         Ok(_) => 3,
-    }
+    })
 }
 
 /// Puts an engine's effects into the transaction.

@@ -71,7 +71,11 @@ fn from_a_partition_that_closed_auctions_have_left_empty() {
     let first = site.serve();
     input.chunks(100).for_each(|part| site.decide(part));
     assert_eq!(first.terminate(), Some(0));
-    compact_to(&site.with("auctions.marker_retention_ms", 1), |_| 2);
+    let forgetful = site.with("auctions.marker_retention_ms", 1).serve();
+    forgetful.wait_serving(1);
+    eventually("the markers to expire", || forgetful.metric("bidmatch_markers") == 0.0);
+    assert_eq!(forgetful.terminate(), Some(0));
+    compact_to(&site, |keys| if keys.iter().all(|key| *key == [0]) { 2 } else { 0 });
 
     // All is forgotten, and still a copy of the input pays nothing more.
     let (second, paid) = (site.serve(), site.history().count("payment_id"));

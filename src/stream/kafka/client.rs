@@ -36,7 +36,7 @@ const CONSUMER: [(&str, &str); 8] = [
     ("check.crcs", "true"),
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
-const PRODUCER: [(&str, &str); 2] = [("queue.buffering.max.kbytes", "32768"), ("linger.ms", "10")];
+const PRODUCER: [(&str, &str); 2] = [("queue.buffering.max.kbytes", "16384"), ("linger.ms", "10")];
 
 thread_local! {
     /// Whether this thread's last poll was spent on an error or a line of librdkafka's log.

@@ -1,6 +1,6 @@
 //! Apache Kafka, through rdkafka.
 //!
-//! A worker has three clients. One only holds its place in the group, one reads, and one writes.
+//! A worker has four clients. One only holds its place in the group, one reads, and two write.
 //! Reading apart from the group means that every fetch starts at an offset that the loop chose:
 //! nothing is paused, sought or reset.
 
@@ -39,7 +39,9 @@ const COMMITS_TAG: &str = "bidmatch:";
 pub struct Kafka {
     member: Member,
     reader: Reader,
-    writer: Writer,
+    /// They take turns, the next first. A producer that begins while the markers of its last commit
+    /// are being written is turned away, and librdkafka then waits a fixed 20 ms.
+    writers: [Writer; 2],
     probe: Arc<Probe>,
     answers: (Channel<Notice>, Receiver<Notice>),
 }
@@ -51,9 +53,11 @@ impl Kafka {
             settings.kafka.instance_id.as_ref().map(|instance| format!("{instance}-{index}"));
         // A stable name lets a restarted replica end its old transaction without waiting it out.
         let name = instance.clone().unwrap_or_else(|| format!("{:016x}", random()));
+        let writer =
+            |turn| Writer::new(settings, &format!("{}.{name}.{turn}", settings.kafka.group_id));
         Ok(Self {
             reader: Reader::new(settings)?,
-            writer: Writer::new(settings, &format!("{}.{name}", settings.kafka.group_id))?,
+            writers: [writer(0)?, writer(1)?],
             member: Member::join(settings, instance)?,
             probe,
             answers: channel(),
@@ -105,16 +109,18 @@ impl Cluster for Kafka {
     }
 
     fn settle(&mut self) -> Result<(), ClusterError> {
-        self.writer.settle(Duration::from_secs(1))
+        self.writers.iter_mut().try_for_each(|writer| writer.settle(Duration::from_secs(1)))
     }
 
     fn send(&mut self, record: &Outgoing<'_>) -> Result<(), ClusterError> {
-        self.writer.send(record)
+        self.writers[0].send(record)
     }
 
     fn commit(&mut self, offsets: &[Offsets]) -> Result<(), ClusterError> {
-        self.writer.send_offsets(offsets, self.member.generation().as_deref())?;
-        self.writer.commit()
+        self.writers[0].send_offsets(offsets, self.member.generation().as_deref())?;
+        self.writers[0].commit()?;
+        self.writers.swap(0, 1);
+        Ok(())
     }
 
     fn wait(&mut self, at_most: Duration) {
