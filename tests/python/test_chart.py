@@ -170,7 +170,7 @@ def test_the_pod_follows_the_settings(rendered):
         "--set=auctions.max_memory_bytes=4294967296,http.listen=[::]:8080,image.tag=next",
     ]
     before, after = followed(rendered["minimal"]), followed(render(MINIMAL, *changed))
-    assert before[0][:3] == (25, "3200Mi", 9464)
+    assert before[0][:3] == (25, "4736Mi", 9464)
     assert after[0] == (71, "24832Mi", 8080, "bidmatch:next")
     assert before[1] != after[1]
     assert followed(rendered["everything"])[0][1] == "1Gi"

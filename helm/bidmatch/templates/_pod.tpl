@@ -22,7 +22,7 @@ securityContext:
 {{- end }}
 
 {{- define "bidmatch.resources" -}}
-{{- $state := mul 2 (int64 .Values.partitions) (int64 .Values.auctions.max_memory_bytes) -}}
+{{- $state := mul 3 (int64 .Values.partitions) (int64 .Values.auctions.max_memory_bytes) -}}
 {{- $mebibytes := add (div (add $state 1048575) 1048576) (mul 128 (int64 .Values.service.workers)) -}}
 {{- merge (deepCopy .Values.resources) (dict "limits" (dict "memory" (printf "%dMi" $mebibytes))) | toYaml -}}
 {{- end }}
