@@ -51,7 +51,7 @@ replicas: 2
 partitions: 6
 
 # Unless limits.memory is given, it covers one replica that is left with every partition:
-#   2 x partitions x auctions.max_memory_bytes + 128Mi x service.workers
+#   3 x partitions x auctions.max_memory_bytes + 128Mi x service.workers
 resources:
   requests:
     cpu: 250m

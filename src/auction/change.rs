@@ -64,7 +64,8 @@ pub enum Entry<'a> {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Marker {
     pub auction_id: String,
-    pub opened_at_ms: i64,
+    /// The time that its commands had reached. A copy of any opening sent until then is no later.
+    pub until_ms: i64,
     /// When its retention began.
     pub since_ms: i64,
 }
@@ -74,7 +75,7 @@ pub struct Marker {
 pub struct Progress {
     /// The number that the next auction gets.
     pub next_auction: u64,
-    /// The latest opening time among expired markers. An opening no later than this could be a
+    /// The latest `until_ms` among expired markers. An opening no later than this could be a
     /// copy of one of theirs.
     pub forgotten_until_ms: Option<i64>,
 }

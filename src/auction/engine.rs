@@ -104,7 +104,7 @@ impl Engine {
         self.closed.remove(&marker.auction_id);
         self.footprint -= marker_footprint(&marker);
         self.progress.forgotten_until_ms =
-            self.progress.forgotten_until_ms.max(Some(marker.opened_at_ms));
+            self.progress.forgotten_until_ms.max(Some(marker.until_ms));
         effects.change(number, Change::Expired);
         true
     }
@@ -231,7 +231,9 @@ impl Engine {
         // Never before the opening's own time, or one opening dated far ahead would, once
         // forgotten, make every real one too old.
         let opened_at_ms = auction.terms().opened_at_ms;
-        let marker = Marker { auction_id, opened_at_ms, since_ms: cause.now_ms.max(opened_at_ms) };
+        let since_ms = cause.now_ms.max(opened_at_ms);
+        let marker =
+            Marker { auction_id, until_ms: cause.time_ms.clamp(opened_at_ms, since_ms), since_ms };
         effects.change(auction.number(), Change::Closed(&marker));
         self.remember(auction.number(), marker);
         Ok(())

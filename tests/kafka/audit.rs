@@ -91,7 +91,7 @@ fn other_faults_of_the_output_are_found() {
     decided(&site);
     let records = site.records(&site.topic("output"));
     let forgeries: [(&str, Forgery, &str); 6] = [
-        ("gap", |records, _| drop(records.remove(20)), "leaves a gap"),
+        ("gap", |records, _| drop(records.remove(3)), "leaves a gap"),
         ("lost tail", |records, _| drop(records.pop()), "has no decision"),
         (
             "lost auction",

@@ -165,7 +165,8 @@ fn a_deadline_that_passed_during_downtime_waits_for_the_timely_bids() {
     site.send(&late);
     let replica = site.serve();
     replica.wait_serving(1);
-    std::thread::sleep(Duration::from_secs(1));
+    // By then it has also replaced its reader, which must go on at the same place.
+    replica.wait_for_log("nothing comes");
     assert_eq!(site.history().count("\"closed\""), 0);
     blocker.abort();
     eventually("the deadline", || site.history().count("\"closed\"") > 0);
@@ -207,6 +208,7 @@ fn the_broker_forgets_an_idle_producer_restarts_and_is_down_at_sigterm() {
     cluster.script(&["stop", "--kill"]);
     cluster.script(&["start"]);
     site.decide(&input[600..700]);
+    println!("{} stalled readers replaced", replica.log().matches("nothing comes").count());
 
     site.send(&input[700..]);
     cluster.script(&["stop", "--kill"]);

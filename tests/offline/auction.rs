@@ -220,7 +220,8 @@ fn a_bid_from_the_future_affects_only_its_own_auction() {
 fn a_copy_of_a_forgotten_opening_brings_no_second_budget() {
     let policy = Policy { marker_retention_ms: 1_000, ..Policy::default() };
     let mut bench = Bench { policy, now_ms: 50, ..Bench::default() };
-    bench.apply(&open(json!({})));
+    bench.apply(&at(20, open(json!({}))));
+    assert_eq!(bench.apply(&open(json!({}))), "1 open already_open");
     bench.apply(&close());
     bench.jump_to(1_049);
     assert_eq!(bench.apply(&open(json!({}))), "- open already_closed");

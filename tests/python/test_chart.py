@@ -171,7 +171,7 @@ def test_the_pod_follows_the_settings(rendered):
     ]
     before, after = followed(rendered["minimal"]), followed(render(MINIMAL, *changed))
     assert before[0][:3] == (25, "4736Mi", 9464)
-    assert after[0] == (71, "24832Mi", 8080, "bidmatch:next")
+    assert after[0] == (71, "37120Mi", 8080, "bidmatch:next")
     assert before[1] != after[1]
     assert followed(rendered["everything"])[0][1] == "1Gi"
     assert settings(rendered["minimal"])["http"] == {"listen": "0.0.0.0:9464"}, "the API is off"

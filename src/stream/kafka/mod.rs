@@ -71,7 +71,12 @@ impl Cluster for Kafka {
     }
 
     fn notice(&mut self) -> Result<Option<Notice>, ClusterError> {
-        Ok(self.member.notice()?.or_else(|| self.answers.1.try_recv().ok()))
+        self.reader.revive()?;
+        let notice = self.member.notice()?.or_else(|| self.answers.1.try_recv().ok());
+        if let Some(Notice::Answered { partition, answer: Ok(Answer::Ends(ends)), .. }) = &notice {
+            self.reader.expect(*partition, &ends.inputs);
+        }
+        Ok(notice)
     }
 
     fn ask(&mut self, ticket: u64, partition: i32, query: Query) {

@@ -1,35 +1,48 @@
 //! Reads chosen partitions from chosen offsets.
 
-use std::collections::BTreeSet;
-use std::time::Duration;
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::client::{self, Handle, Reporter};
+use super::client::{self, Config, Handle, Reporter};
 use super::raw;
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Fetched, Record, Source, Stream};
 
+/// How long a partition with records to read may give none before the client is replaced. After a
+/// broker outage, librdkafka can stop fetching a partition for good and report nothing.
+const STALL: Duration = Duration::from_secs(5);
+
 pub(super) struct Reader {
+    config: Config,
     consumer: Handle<BaseConsumer<Reporter>>,
     topics: Topics,
-    followed: BTreeSet<Stream>,
+    followed: BTreeMap<Stream, Headway>,
+    checked: Instant,
     interrupted: bool,
+}
+
+struct Headway {
+    /// The next offset to read, and since when it has been that with more to come.
+    next: i64,
+    since: Instant,
+    /// How far the log is known to reach.
+    end: i64,
 }
 
 impl Reader {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
-        let mut consumer: Handle<BaseConsumer<Reporter>> =
-            client::create(&client::consumer(settings)?, Reporter::default())?;
-        let worker = std::thread::current();
-        consumer.set_nonempty_callback(move || worker.unpark());
+        let config = client::consumer(settings)?;
         Ok(Self {
-            consumer,
+            consumer: connect(&config)?,
+            config,
             topics: settings.topics.clone(),
-            followed: BTreeSet::new(),
+            followed: BTreeMap::new(),
+            checked: Instant::now(),
             interrupted: false,
         })
     }
@@ -37,8 +50,51 @@ impl Reader {
     pub fn follow(&mut self, stream: Stream, offset: i64) -> Result<(), ClusterError> {
         client::look_up(self.consumer.client(), self.topic(stream));
         self.consumer.incremental_assign(&self.list(stream, Offset::Offset(offset))?)?;
-        self.followed.insert(stream);
+        // State is followed only until its end is reached.
+        let end = if stream.source == Source::State { i64::MAX } else { offset };
+        self.followed.insert(stream, Headway { next: offset, since: Instant::now(), end });
         Ok(())
+    }
+
+    /// Notes where a partition's input logs end.
+    pub fn expect(&mut self, partition: i32, ends: &[i64]) {
+        for (input, end) in ends.iter().enumerate() {
+            if let Some(headway) =
+                self.followed.get_mut(&Stream { source: Source::Input(input), partition })
+            {
+                headway.end = *end;
+            }
+        }
+    }
+
+    /// Goes on from the same offsets with a new client, if some partition has stalled.
+    pub fn revive(&mut self) -> Result<(), ClusterError> {
+        if self.checked.elapsed() < STALL / 10 || self.interrupted {
+            return Ok(());
+        }
+        // Time in which nothing was asked of the client is not its fault.
+        let away = std::mem::replace(&mut self.checked, Instant::now()).elapsed() > STALL / 2;
+        let positions: BTreeMap<_, _> = self.positions().collect();
+        for (stream, headway) in &mut self.followed {
+            let next = positions.get(stream).map_or(headway.next, |next| headway.next.max(*next));
+            if std::mem::replace(&mut headway.next, next) != next || next >= headway.end || away {
+                headway.since = self.checked;
+            }
+        }
+        let stalled = self.followed.iter().find(|(_, headway)| headway.since.elapsed() > STALL);
+        let Some((stream, _)) = stalled else { return Ok(()) };
+        tracing::warn!(
+            topic = self.topic(*stream),
+            partition = stream.partition,
+            "nothing comes, though the log goes on; if a new connection does not help, look for an open transaction"
+        );
+        // A credential's file may be unreadable just now. The next check tries again.
+        let Ok(fresh) = connect(&self.config) else { return Ok(()) };
+        let stale = std::mem::replace(&mut self.consumer, fresh);
+        std::thread::Builder::new().name("discard".into()).spawn(move || drop(stale)).ok();
+        std::mem::take(&mut self.followed)
+            .into_iter()
+            .try_for_each(|(stream, headway)| self.follow(stream, headway.next))
     }
 
     pub fn unfollow(&mut self, stream: Stream) -> Result<(), ClusterError> {
@@ -62,7 +118,7 @@ impl Reader {
                 }
                 // The event names no topic, but a partition's state and input are never read together.
                 Some(Err(KafkaError::PartitionEOF(partition))) => {
-                    if self.followed.contains(&Stream { source: Source::State, partition }) {
+                    if self.followed.contains_key(&Stream { source: Source::State, partition }) {
                         take(Fetched::StateDrained(partition));
                     } else {
                         self.report_positions(take);
@@ -77,7 +133,12 @@ impl Reader {
                 Some(Err(_)) => {}
                 None => {
                     // State ends in a marker, and the end-of-partition event is a whole fetch away.
-                    if self.followed.first().is_some_and(|stream| stream.source == Source::State) {
+                    if self
+                        .followed
+                        .keys()
+                        .next()
+                        .is_some_and(|stream| stream.source == Source::State)
+                    {
                         self.report_positions(take);
                     }
                     return count;
@@ -90,13 +151,15 @@ impl Reader {
     /// A position is never left over from an earlier `follow`: stopping a fetcher clears it, and
     /// librdkafka stops the old one before the call that starts the new one returns.
     fn report_positions(&self, take: &mut dyn FnMut(Fetched<'_>)) {
-        for element in self.consumer.position().iter().flat_map(TopicPartitionList::elements) {
-            if let (Some(stream), Offset::Offset(offset)) =
-                (self.stream(element.topic(), element.partition()), element.offset())
-            {
-                take(Fetched::Passed(stream, offset));
-            }
-        }
+        self.positions().for_each(|(stream, offset)| take(Fetched::Passed(stream, offset)));
+    }
+
+    fn positions(&self) -> impl Iterator<Item = (Stream, i64)> {
+        let positions = self.consumer.position().unwrap_or_default().to_topic_map();
+        positions.into_iter().filter_map(|((topic, partition), offset)| match offset {
+            Offset::Offset(offset) => Some((self.stream(&topic, partition)?, offset)),
+            _ => None,
+        })
     }
 
     fn stream(&self, topic: &str, partition: i32) -> Option<Stream> {
@@ -117,6 +180,14 @@ impl Reader {
         list.add_partition_offset(self.topic(stream), stream.partition, offset)?;
         Ok(list)
     }
+}
+
+/// A client that wakes this thread when it has something.
+fn connect(config: &Config) -> anyhow::Result<Handle<BaseConsumer<Reporter>>> {
+    let mut consumer: Handle<BaseConsumer<Reporter>> = client::create(config, Reporter::default())?;
+    let worker = std::thread::current();
+    consumer.set_nonempty_callback(move || worker.unpark());
+    Ok(consumer)
 }
 
 pub(super) fn with_record<T>(
