@@ -59,7 +59,6 @@ pub fn run(
     if !prepare(context, &probe, board, stop, checks)? {
         return Ok(());
     }
-    board.spread_over(probe.spread()?);
 
     let (report, reports) = channel();
     let workers = usize::from(context.settings.service.workers);
@@ -102,6 +101,7 @@ fn prepare(
             findings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
             findings.faults.into_iter().next().map_or(Ok(()), Err)?;
         }
+        board.spread_over(probe.spread()?);
         deployment::claim(settings, probe)
     };
     loop {
