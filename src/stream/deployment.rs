@@ -111,7 +111,7 @@ pub fn repair(settings: &Settings, allowed: Repair) -> anyhow::Result<Vec<String
         next: settings.topics.input.iter().map(|topic| checkpoint.offsets[topic]).collect(),
         commits: checkpoint.commits,
     });
-    writer.send_offsets(&offsets.collect::<Vec<_>>(), owners.outsider().as_ref())?;
+    writer.send_offsets(&offsets.collect::<Vec<_>>(), owners.outsider().map(Into::into))?;
     ensure_stopped()?;
     ensure!(
         checkpoints(settings, &probe)? == before,

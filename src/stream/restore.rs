@@ -13,6 +13,8 @@ use super::{Cluster, ClusterError, Context, Halt, HaltCause, Record, Source, Str
 
 /// The pause before surveying again.
 const RETRY_MS: i64 = 100;
+/// How long an open transaction may hold a restore up without a word in the log.
+const BLOCKED_WARNING_MS: i64 = 20_000;
 
 #[derive(Debug)]
 pub(super) struct Restore {
@@ -24,6 +26,7 @@ pub(super) struct Restore {
     /// same log gives it twice.
     suspected: Option<(HaltCause, i64)>,
     began_ms: i64,
+    warn_at_ms: i64,
 }
 
 #[derive(Debug)]
@@ -57,6 +60,7 @@ impl Restore {
             stage: Stage::Waiting { until_ms: now_ms },
             suspected: None,
             began_ms: now_ms,
+            warn_at_ms: now_ms + BLOCKED_WARNING_MS,
         }
     }
 
@@ -126,7 +130,18 @@ impl Restore {
             Stage::Surveyed(survey) => {
                 match self.kept.take().filter(|kept| is_current(&kept.checkpoint, &survey)) {
                     Some(kept) => (survey, Ok(kept), "memory"),
-                    None if survey.state_stable < survey.state.end => return Ok(Next::Wait),
+                    None if survey.state_stable < survey.state.end => {
+                        if now_ms >= self.warn_at_ms {
+                            self.warn_at_ms = now_ms + BLOCKED_WARNING_MS;
+                            let (partition, offset) = (self.number, survey.state_stable);
+                            tracing::warn!(
+                                partition,
+                                offset,
+                                "an open transaction on the state topic holds up the restore; see docs/recovery.md"
+                            );
+                        }
+                        return Ok(Next::Wait);
+                    }
                     None => {
                         cluster.follow(self.stream(), survey.state.start)?;
                         let (position, snapshot) = (survey.state.start, Ok(Snapshot::default()));

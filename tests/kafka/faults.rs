@@ -190,30 +190,45 @@ fn a_transaction_that_times_out_is_done_again() {
 }
 
 #[test]
-fn the_broker_forgets_an_idle_producer_restarts_and_is_down_at_sigterm() {
+fn the_broker_forgets_an_idle_producer() {
     let cluster = Cluster::start(
         1,
         "transactional.id.expiration.ms=2000\n\
          transaction.remove.expired.transaction.cleanup.interval.ms=500\n",
     );
     let (site, input) = (Site::on(&cluster.address).create(2), markets(4, 200, 7, earlier_ms()));
-    let replica = site.with("service.shutdown_timeout_ms", 2_000).serve();
+    let replica = site.serve();
     site.decide(&input[..300]);
 
     std::thread::sleep(Duration::from_secs(5));
-    site.decide(&input[300..500]);
+    site.decide(&input[300..]);
     assert!(replica.metric("bidmatch_aborts_total") > 0.0, "the id did not expire");
+    site.verify(&input);
+}
 
-    site.send(&input[500..600]);
-    cluster.script(&["stop", "--kill"]);
+#[test]
+fn the_broker_restarts_and_is_down_at_sigterm() {
+    let cluster = Cluster::start(1, "");
+    let (site, input) = (Site::on(&cluster.address).create(2), markets(4, 200, 8, earlier_ms()));
+    let replica = site.with("service.shutdown_timeout_ms", 2_000).serve();
+    site.decide(&input[..500]);
+
+    // Between commits: a lone broker that restarts inside one can lose its markers. The soak kills
+    // brokers in the middle of commits.
+    let kill = || {
+        site.history();
+        site.records(&site.topic("state"));
+        cluster.script(&["stop", "--kill"]);
+    };
+    kill();
     cluster.script(&["start"]);
+    site.decide(&input[500..600]);
     site.decide(&input[600..700]);
-    println!("{} stalled readers replaced", replica.log().matches("nothing comes").count());
 
-    site.send(&input[700..]);
-    cluster.script(&["stop", "--kill"]);
+    kill();
     assert_eq!(replica.terminate(), Some(0));
     let _waiting = site.serve();
     cluster.script(&["start"]);
+    site.send(&input[700..]);
     site.verify(&input);
 }

@@ -11,7 +11,7 @@ use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::{BaseConsumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{BorrowedMessage, DeliveryResult};
-use rdkafka::producer::{BaseProducer, ProducerContext};
+use rdkafka::producer::{BaseProducer, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext};
 
 use super::renewal::{Native, Renewal};
@@ -168,6 +168,12 @@ impl Handle<BaseProducer<Reporter>> {
             None::<()>
         });
     }
+
+    /// Whether all the brokers have been out of reach since this was last asked.
+    pub fn take_outage(&self) -> bool {
+        self.poll(Duration::ZERO);
+        std::mem::take(&mut self.context().outage.lock())
+    }
 }
 
 /// A poll that does not wait takes one event, and reports a log line as an empty queue. After an
@@ -193,6 +199,7 @@ pub(super) fn look_up(client: &Client<impl ClientContext>, topic: &str) {
 pub(super) struct Reporter {
     last_error: Mutex<Option<(RDKafkaErrorCode, String)>>,
     failed_delivery: Mutex<Option<KafkaError>>,
+    outage: Mutex<bool>,
 }
 
 impl Reporter {
@@ -244,7 +251,8 @@ impl ClientContext for Reporter {
     fn error(&self, error: KafkaError, reason: &str) {
         LOGGED.set(true);
         match error.rdkafka_error_code() {
-            None | Some(RDKafkaErrorCode::PartitionEOF | RDKafkaErrorCode::AllBrokersDown) => {}
+            None | Some(RDKafkaErrorCode::PartitionEOF) => {}
+            Some(RDKafkaErrorCode::AllBrokersDown) => *self.outage.lock() = true,
             Some(_) if security::is_alert(reason) => {
                 self.note(RDKafkaErrorCode::SSL, security::explain(reason))
             }

@@ -122,7 +122,7 @@ impl Cluster for Kafka {
     }
 
     fn commit(&mut self, offsets: &[Offsets]) -> Result<(), ClusterError> {
-        self.writers[0].send_offsets(offsets, self.member.generation().as_deref())?;
+        self.writers[0].send_offsets(offsets, self.member.generation())?;
         self.writers[0].commit()?;
         self.writers.swap(0, 1);
         Ok(())

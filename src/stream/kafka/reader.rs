@@ -13,8 +13,8 @@ use super::raw;
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Fetched, Record, Source, Stream};
 
-/// How long a partition with records to read may give none before the client is replaced. After a
-/// broker outage, librdkafka can stop fetching a partition for good and report nothing.
+/// How long a partition with records to read may give none before the client is replaced. The
+/// client reports neither an open transaction that blocks it nor a fetcher that has stopped.
 const STALL: Duration = Duration::from_secs(5);
 
 pub(super) struct Reader {

@@ -3,6 +3,8 @@
 //! It is never repaired. After any error it is thrown away, and its successor's
 //! `init_transactions` has the broker finish or abort whatever was open, and fence it.
 
+use std::sync::Arc;
+use std::sync::mpsc::channel;
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::ConsumerGroupMetadata;
@@ -26,7 +28,7 @@ pub struct Writer {
     config: Config,
     topics: Topics,
     timeout: Duration,
-    producer: Option<(Client, Stage)>,
+    producer: Option<(Arc<Client>, Stage)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,7 +46,8 @@ impl Writer {
         config
             .set("transactional.id", format!("{}.{name}", settings.topics.state))
             .set("transaction.timeout.ms", timeout_ms.to_string());
-        let producer = Some((client::create(&config, Reporter::default())?, Stage::Created));
+        let producer =
+            Some((Arc::new(client::create(&config, Reporter::default())?), Stage::Created));
         Ok(Self {
             config,
             topics: settings.topics.clone(),
@@ -55,12 +58,18 @@ impl Writer {
 
     /// Gets a producer that can write. After a time-out, calling again goes on with the same one.
     pub fn settle(&mut self, timeout: Duration) -> Result<(), ClusterError> {
+        // One that has been through an outage may still wait on a connection that is gone.
+        if let Some((producer, Stage::Ready)) = &self.producer
+            && producer.take_outage()
+        {
+            self.discard();
+        }
         let (producer, stage) = match &mut self.producer {
             Some(found) => found,
             vacant => {
                 let made = client::create(&self.config, Reporter::default());
                 vacant.insert((
-                    made.map_err(|error| ClusterError(error.to_string()))?,
+                    Arc::new(made.map_err(|error| ClusterError(error.to_string()))?),
                     Stage::Created,
                 ))
             }
@@ -72,6 +81,7 @@ impl Writer {
         match producer.init_transactions(timeout) {
             Ok(()) => {
                 *stage = Stage::Ready;
+                producer.take_outage();
                 let written = self.topics.all().filter(|topic| !self.topics.input.contains(topic));
                 written.for_each(|topic| client::look_up(producer.client(), topic));
             }
@@ -112,7 +122,7 @@ impl Writer {
     pub fn send_offsets(
         &mut self,
         offsets: &[Offsets],
-        generation: Option<&ConsumerGroupMetadata>,
+        generation: Option<Arc<ConsumerGroupMetadata>>,
     ) -> Result<(), ClusterError> {
         self.in_transaction(|producer, topics, timeout| {
             let generation =
@@ -126,7 +136,16 @@ impl Writer {
                 }
             }
             deliver(producer, timeout)?;
-            producer.send_offsets_to_transaction(&list, generation, timeout)
+            // This call can ignore its time-out while it looks for the group's coordinator. Left
+            // behind, it can do no harm: nothing commits with that producer again.
+            let (producer, (report, outcome)) = (Arc::clone(producer), channel());
+            let send = move || {
+                report.send(producer.send_offsets_to_transaction(&list, &generation, timeout))
+            };
+            std::thread::Builder::new().name("offsets".into()).spawn(send).ok();
+            outcome
+                .recv_timeout(timeout + SLOW_COMMIT)
+                .unwrap_or(Err(KafkaError::Global(RDKafkaErrorCode::OperationTimedOut)))
         })
     }
 
@@ -145,7 +164,7 @@ impl Writer {
 
     fn in_transaction(
         &mut self,
-        work: impl FnOnce(&Client, &Topics, Duration) -> Result<(), KafkaError>,
+        work: impl FnOnce(&Arc<Client>, &Topics, Duration) -> Result<(), KafkaError>,
     ) -> Result<(), ClusterError> {
         self.settle(self.timeout)?;
         let Some((producer, stage)) = &mut self.producer else {
