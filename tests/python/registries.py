@@ -74,11 +74,15 @@ class Double(ThreadingHTTPServer):
         schema = json.loads(body["schema"])
         return next((one for one in self.schemas if json.loads(one["schema"]) == schema), None)
 
+    # A test and the service register at the same time, and must not get the same id.
+    registering = threading.Lock()
+
     def register(self, subject, body):
-        if not (stored := self.find(body)):
-            stored = {**body, "id": len(self.schemas) + 1, "guid": str(uuid.uuid4())}
-            self.schemas.append(stored)
-        self.subjects.setdefault(subject, []).append(stored)
+        with self.registering:
+            if not (stored := self.find(body)):
+                stored = {**body, "id": len(self.schemas) + 1, "guid": str(uuid.uuid4())}
+                self.schemas.append(stored)
+            self.subjects.setdefault(subject, []).append(stored)
         return stored
 
     def answer(self, path, body):
