@@ -4,7 +4,6 @@ use crate::Measure;
 
 /// JVM options and Streams settings. A later word overrides an earlier one.
 pub fn defaults(measure: Measure, bids: usize) -> String {
-    // About three times what is live when every auction is full.
     let heap_mb = 192 + bids / 4_000;
     let pace = match measure {
         Measure::Throughput | Measure::Restore => "commit.interval.ms=1000 producer.linger.ms=100",
