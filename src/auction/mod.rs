@@ -31,6 +31,7 @@ mod limits;
 mod names;
 mod open;
 mod reason;
+mod tasks;
 mod terms;
 
 pub use crate::mechanism::Observation;

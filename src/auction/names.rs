@@ -1,4 +1,4 @@
-//! A set of ids that numbers them in order, at a few bytes each beyond their text.
+//! Ids numbered in order, at a few bytes each beyond their text.
 
 use std::hash::BuildHasher;
 
@@ -7,44 +7,62 @@ use hashbrown::HashTable;
 
 /// The limits on ids, tasks and bids keep every index and offset within 32 bits.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Names {
+pub(super) struct NameList {
     text: String,
     ends: Vec<u32>,
+}
+
+/// A list that can say whether it holds a name.
+#[derive(Clone, Debug, Default)]
+pub(super) struct NameSet {
+    pub ids: NameList,
     table: HashTable<u32>,
     hasher: RandomState,
 }
 
-impl Names {
-    pub(super) fn find(&self, name: &str) -> Option<u32> {
-        self.table.find(self.hasher.hash_one(name), |index| self.get(*index) == name).copied()
+impl NameList {
+    pub fn push(&mut self, name: &str) -> u32 {
+        self.text.push_str(name);
+        self.ends.push(self.text.len() as u32);
+        self.ends.len() as u32 - 1
     }
 
-    /// Adds a name that [`Names::find`] did not find.
-    pub(super) fn push(&mut self, name: &str) -> u32 {
-        let Self { text, ends, table, hasher } = self;
-        let index = ends.len() as u32;
-        text.push_str(name);
-        ends.push(text.len() as u32);
-        table.insert_unique(hasher.hash_one(name), index, |index| {
-            hasher.hash_one(slice(text, ends, *index))
-        });
-        index
+    pub fn get(&self, index: u32) -> &str {
+        let start = index.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
+        &self.text[start as usize..self.ends[index as usize] as usize]
     }
 
-    pub(super) fn get(&self, index: u32) -> &str {
-        slice(&self.text, &self.ends, index)
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = &str> {
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
         (0..self.ends.len() as u32).map(|index| self.get(index))
     }
 
-    pub(super) fn footprint(&self) -> usize {
-        self.text.len() + 12 * self.ends.len()
+    /// With this allowance for each name's place in a table.
+    pub fn footprint(&self, table_bytes: usize) -> usize {
+        self.text.len() + (4 + table_bytes) * self.ends.len()
     }
 }
 
-fn slice<'a>(text: &'a str, ends: &[u32], index: u32) -> &'a str {
-    let start = index.checked_sub(1).map_or(0, |before| ends[before as usize]);
-    &text[start as usize..ends[index as usize] as usize]
+impl NameSet {
+    pub fn contains(&self, name: &str) -> bool {
+        self.table.find(self.hasher.hash_one(name), |index| self.ids.get(*index) == name).is_some()
+    }
+
+    /// Adds a name that it does not contain.
+    pub fn push(&mut self, name: &str) -> u32 {
+        let Self { ids, table, hasher } = self;
+        if table.len() == table.capacity() {
+            // The table would rehash in its own order, and so read the text at random.
+            *table = HashTable::with_capacity(2 * table.len().max(3));
+            for (index, name) in (0..).zip(ids.iter()) {
+                table.insert_unique(hasher.hash_one(name), index, |_| unreachable!("it has room"));
+            }
+        }
+        let index = ids.push(name);
+        table.insert_unique(hasher.hash_one(name), index, |_| unreachable!("it has room"));
+        index
+    }
+
+    pub fn footprint(&self) -> usize {
+        self.ids.footprint(8)
+    }
 }

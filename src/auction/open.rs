@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use super::limits::is_id;
-use super::names::Names;
+use super::names::NameSet;
+use super::tasks::{Sought, Tasks};
 use super::{
     Bid, Cause, Change, CloseReason, Closed, Decision, Detail, Effects, Entry, Event, MAX_BIDS,
     MAX_EDGES, Observation, Payment, Priced, Reason, Terms, payment_id, terms,
@@ -15,8 +16,8 @@ use crate::mechanism::{Award, Edge, Money, Online, TotalUtility, Utility};
 pub struct Auction {
     number: u64,
     terms: Terms,
-    tasks: Names,
-    bidders: Names,
+    tasks: Tasks,
+    bidders: NameSet,
     mechanism: Online,
     /// Each winner's number in `bidders`, in the order matched.
     winners: Vec<(u32, Award)>,
@@ -42,6 +43,7 @@ pub struct Damaged(pub &'static str);
 /// Room for checking a bid, shared by an engine's auctions so that a bid allocates nothing.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Scratch {
+    sought: Vec<Sought>,
     edges: Vec<Edge>,
     /// The last bid that named each task, which finds a repeat without clearing anything.
     named_by: Vec<u64>,
@@ -64,13 +66,13 @@ impl Auction {
 
     /// Task ids in the order declared, which is the order of the mechanism's values.
     pub fn tasks(&self) -> impl Iterator<Item = &str> {
-        self.tasks.iter()
+        self.tasks.ids.iter()
     }
 
     pub fn winners(&self) -> impl ExactSizeIterator<Item = Winner<'_>> {
         self.winners.iter().map(|(bidder, award)| Winner {
-            bidder_id: self.bidders.get(*bidder),
-            task_id: self.tasks.get(award.edge.task),
+            bidder_id: self.bidders.ids.get(*bidder),
+            task_id: self.tasks.ids.get(award.edge.task),
             utility: award.edge.utility,
             amount: award.amount,
         })
@@ -107,7 +109,7 @@ impl Auction {
                     1
                 }
                 Entry::Bid { bidder_id, award } => {
-                    if auction.bidders.find(bidder_id).is_some() {
+                    if auction.bidders.contains(bidder_id) {
                         return Err(Damaged("a bidder was decided twice"));
                     }
                     auction.book(bidder_id, award)?;
@@ -124,13 +126,13 @@ impl Auction {
         Ok(auction)
     }
 
-    pub(super) fn new(number: u64, terms: Terms, tasks: Names) -> Self {
+    pub(super) fn new(number: u64, terms: Terms, tasks: Tasks) -> Self {
         Self {
             number,
             mechanism: Online::new(terms.rules.clone()),
             terms,
             tasks,
-            bidders: Names::default(),
+            bidders: NameSet::default(),
             winners: Vec::new(),
             utility: TotalUtility::default(),
             sequence: 0,
@@ -149,8 +151,10 @@ impl Auction {
 
     /// Reports the opening.
     pub(super) fn announce(&mut self, cause: &Cause<'_>, effects: &mut impl Effects) {
-        let entry =
-            Entry::Opened { terms: Cow::Borrowed(&self.terms), tasks: self.tasks.iter().collect() };
+        let entry = Entry::Opened {
+            terms: Cow::Borrowed(&self.terms),
+            tasks: self.tasks.ids.iter().collect(),
+        };
         effects.change(self.number, Change::Entry(&entry));
         let opened = Detail::Opened(Box::new(self.terms.opened()));
         emit(&self.terms, &mut self.sequence, opened, cause, effects);
@@ -189,7 +193,7 @@ impl Auction {
         self.book(bidder_id, award).expect("a mechanism stays within its budget and tasks");
         effects.change(self.number, Change::Entry(&Entry::Bid { bidder_id, award }));
 
-        let task_id = award.map(|award| Cow::Borrowed(self.tasks.get(award.edge.task)));
+        let task_id = award.map(|award| Cow::Borrowed(self.tasks.ids.get(award.edge.task)));
         let decision = Decision {
             task_id: task_id.clone(),
             utility: award.map(|award| award.edge.utility.to_f64()),
@@ -248,7 +252,10 @@ impl Auction {
     ) -> Result<Money, Reason> {
         let require = |holds: bool, otherwise: Reason| if holds { Ok(()) } else { Err(otherwise) };
         require(is_id(&bid.bidder_id), Reason::InvalidBidderId)?;
-        require(self.bidders.find(&bid.bidder_id).is_none(), Reason::AlreadyBid)?;
+        scratch.sought.clear();
+        let edges = bid.edges.iter().take(MAX_EDGES);
+        scratch.sought.extend(edges.map(|edge| self.tasks.seek(&edge.task_id)));
+        require(!self.bidders.contains(&bid.bidder_id), Reason::AlreadyBid)?;
         require(
             self.terms.deadline.is_none_or(|(at_ms, _)| time_ms < at_ms),
             Reason::PastDeadline,
@@ -260,8 +267,8 @@ impl Auction {
         scratch.edges.clear();
         scratch.named_by.resize(scratch.named_by.len().max(self.terms.rules.tasks as usize), 0);
         scratch.bid += 1;
-        for edge in &bid.edges {
-            let task = self.tasks.find(&edge.task_id).ok_or(Reason::UnknownTask)?;
+        for (edge, sought) in bid.edges.iter().zip(&scratch.sought) {
+            let task = self.tasks.find(&edge.task_id, *sought).ok_or(Reason::UnknownTask)?;
             let named_by = std::mem::replace(&mut scratch.named_by[task as usize], scratch.bid);
             require(named_by != scratch.bid, Reason::RepeatedTask)?;
             let utility = Utility::from_f64(edge.utility).ok_or(Reason::UtilityOutOfRange)?;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use strum::VariantNames;
 
 use super::limits::{echo, is_id};
-use super::names::Names;
+use super::tasks::Tasks;
 use super::{
     Cause, CloseReason, MAX_BIDS, MAX_ID_BYTES, MAX_TASKS, Open, Opened, Policy, Position, Refusal,
 };
@@ -96,7 +96,7 @@ impl Terms {
 }
 
 /// Numbers the tasks in the order declared.
-pub(super) fn tasks(ids: &[impl AsRef<str>]) -> Result<Names, Fault> {
+pub(super) fn tasks(ids: &[impl AsRef<str>]) -> Result<Tasks, Fault> {
     if ids.len() > MAX_TASKS {
         let message = format!("an auction has at most {MAX_TASKS} tasks; split it into several");
         return Err((Refusal::TooManyTasks, message));
@@ -104,18 +104,17 @@ pub(super) fn tasks(ids: &[impl AsRef<str>]) -> Result<Names, Fault> {
     if ids.is_empty() {
         return Err((Refusal::InvalidTasks, "tasks is empty; list at least one task id".into()));
     }
-    let mut names = Names::default();
+    let mut tasks = Tasks::with_capacity(ids.len());
     for task in ids.iter().map(AsRef::as_ref) {
         id("each task id", task)?;
-        if names.find(task).is_some() {
+        if !tasks.insert(task) {
             return Err((
                 Refusal::InvalidTasks,
                 format!("task {task:?} is listed twice; list it once"),
             ));
         }
-        names.push(task);
     }
-    Ok(names)
+    Ok(tasks)
 }
 
 fn id(field: &str, text: &str) -> Result<(), Fault> {

@@ -3,7 +3,8 @@
 use std::io::{BufWriter, Write};
 use std::process::{Command, Stdio};
 
-const CAP_KIB: usize = 128 << 10;
+/// Of address space, of which the allocator takes over twice what is resident.
+const CAP_KIB: usize = 192 << 10;
 
 fn open(id: usize, tasks: usize) -> String {
     let tasks: Vec<_> = (0..tasks).map(|task| format!("\"{task}\"")).collect();
