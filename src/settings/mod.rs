@@ -203,7 +203,7 @@ impl Default for Service {
     fn default() -> Self {
         Self {
             workers: 1,
-            commit_interval_ms: 100,
+            commit_interval_ms: 250,
             close_grace_ms: 1_000,
             halt_linger_ms: 15_000,
             shutdown_timeout_ms: 15_000,

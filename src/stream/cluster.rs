@@ -29,8 +29,8 @@ pub trait Cluster {
     /// Gets a working producer. That ends whatever transaction an earlier one left open.
     fn settle(&mut self) -> Result<(), ClusterError>;
 
-    /// Adds a record to the transaction, beginning one if none is open.
-    fn send(&mut self, record: &Outgoing<'_>) -> Result<(), ClusterError>;
+    /// Adds records to the transaction in order, beginning one if none is open.
+    fn send(&mut self, records: &[Outgoing<'_>]) -> Result<(), ClusterError>;
 
     /// Commits the transaction with these offsets, under the generation of the last assignment.
     /// After an error, here or in `send`, the outcome is unknown and `settle` must come next.

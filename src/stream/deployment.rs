@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 
 use super::changelog::{Checkpoint, Key, Snapshot};
-use super::kafka::{Probe, Scan, Writer};
+use super::kafka::{Probe, Scan, Writer, discard};
 use super::{ClusterError, HaltCause, Offsets, Outgoing, Sink};
 use crate::settings::Settings;
 
@@ -135,12 +135,12 @@ fn lock(settings: &Settings) -> anyhow::Result<Writer> {
 
 fn write(writer: &mut Writer, partition: i32, checkpoint: &Checkpoint) -> Result<(), ClusterError> {
     let (key, value) = (Key::Checkpoint.to_bytes(), checkpoint.to_bytes());
-    writer.send(&Outgoing {
+    writer.send(&[Outgoing {
         sink: Sink::State(partition),
         key: Some(&key),
         value: Some(&value),
         headers: &[],
-    })
+    }])
 }
 
 /// Whether no record has ever been committed to the state topic.
@@ -154,7 +154,13 @@ fn is_blank(settings: &Settings, probe: &Probe) -> anyhow::Result<bool> {
         }
         written |= log.end > 0;
     }
-    Ok(!written || Scan::whole(settings, probe, state, false)?.read(|_, _| ())?.is_none())
+    if !written {
+        return Ok(true);
+    }
+    let mut scan = Scan::whole(settings, probe, state, false)?;
+    let first = scan.read(|_, _| ())?;
+    discard(scan);
+    Ok(first.is_none())
 }
 
 /// Evidence that auctions have been decided on these topics before.

@@ -61,15 +61,23 @@ impl Outbox {
         self.records.push(Stored { sink, key, value, headers: Vec::new() });
     }
 
-    /// Hands every record over in order, and is empty afterwards even if `send` fails.
+    /// Hands the records over, if there are any, and is empty afterwards even if `send` fails.
     pub fn drain<E>(
         &mut self,
-        mut send: impl FnMut(&Outgoing<'_>) -> Result<(), E>,
+        send: impl FnOnce(&[Outgoing<'_>]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let slice = |range: Option<Range<usize>>| range.map(|range| &self.bytes[range]);
-        let sent = self.records.drain(..).try_for_each(|Stored { sink, key, value, headers }| {
-            send(&Outgoing { sink, key: slice(key), value: slice(value), headers: &headers })
+        if self.records.is_empty() {
+            return Ok(());
+        }
+        let slice = |range: &Option<Range<usize>>| range.clone().map(|range| &self.bytes[range]);
+        let records = self.records.iter().map(|Stored { sink, key, value, headers }| Outgoing {
+            sink: *sink,
+            key: slice(key),
+            value: slice(value),
+            headers,
         });
+        let sent = send(&records.collect::<Vec<_>>());
+        self.records.clear();
         self.bytes.clear();
         self.bytes.shrink_to(2 * PIECE_BYTES);
         sent

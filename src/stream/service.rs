@@ -97,7 +97,9 @@ fn prepare(
     let settings = &context.settings;
     let attempt = || -> anyhow::Result<()> {
         if checks == Checks::On {
-            let findings = Admin::new(settings, probe)?.check()?;
+            let admin = Admin::new(settings, probe)?;
+            let findings = admin.check()?;
+            admin.discard();
             findings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
             findings.faults.into_iter().next().map_or(Ok(()), Err)?;
         }
@@ -132,7 +134,7 @@ fn work(
             Ok(()) => board.attend(index, worker.is_ready(), || worker.views()),
             Err(fatal) => {
                 // The cause must be reported even if leaving the group hangs.
-                std::thread::spawn(move || drop(worker));
+                kafka::discard(worker);
                 return Err(match fatal {
                     Fatal::Halt(halt) => halt.into(),
                     Fatal::Cluster(error) => error.into(),

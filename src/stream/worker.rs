@@ -263,7 +263,7 @@ impl<C: Cluster> Worker<C> {
                 count += partition.release(BURST, context, batch);
                 crowded |= partition.inbox.is_crowded();
             }
-            batch.outbox.drain(|record| cluster.send(record))?;
+            batch.outbox.drain(|records| cluster.send(records))?;
             gathered.busy |= count > 0;
             batch.now_ms = cluster.now_ms();
             if count == 0 || crowded || !interval.contains(&(batch.now_ms - began_ms)) {
@@ -283,7 +283,7 @@ impl<C: Cluster> Worker<C> {
         }
         gathered.busy = true;
         let sealed_ms = cluster.now_ms();
-        batch.outbox.drain(|record| cluster.send(record))?;
+        batch.outbox.drain(|records| cluster.send(records))?;
         cluster.commit(&offsets)?;
 
         slots.values_mut().filter_map(Slot::serving).for_each(|partition| partition.committed());

@@ -58,6 +58,15 @@ fn send_serve_and_tail_give_what_run_gives_in_either_format() {
 }
 
 #[test]
+fn a_full_queue_loses_and_repeats_nothing() {
+    let (site, input) = (Site::new().create(2), markets(5, 200, 1, earlier_ms()));
+    site.send(&input);
+    let replica = site.with("kafka.producer_properties.queue_buffering_max_messages", 7).serve();
+    site.verify(&input);
+    assert_eq!(replica.metric("bidmatch_aborts_total"), 0.0);
+}
+
+#[test]
 fn a_file_with_a_bad_line_is_not_sent() {
     let site = Site::new().create(1);
     let file = file_of(&markets(1, 4, 1, earlier_ms())[..2], "{\"type\":\"bid\"}");

@@ -64,6 +64,35 @@ fn a_commit_that_arrives_after_its_sender_died_is_waited_for() {
 }
 
 #[test]
+fn offsets_that_arrive_ahead_of_their_records_hold_the_next_owner_back() {
+    let (site, input) = (Site::new().create(1), markets(3, 100, 9, earlier_ms()));
+    let (proxy, behind) = Proxy::before(&site);
+    let first = behind.with("kafka.transaction_timeout_ms", 120_000).serve();
+    site.decide(&input[..200]);
+    // The offsets race the records, and mostly win.
+    let mut rest = input[200..].chunks(1);
+    eventually("offsets that are pending before any record is written", || {
+        proxy.release();
+        site.wait_decided();
+        proxy.hold_next(Api::Produce, Way::Request);
+        site.send(rest.next().unwrap());
+        proxy.wait_holding();
+        site.probe().committed(0).is_err()
+    });
+    first.signal("STOP");
+
+    // The state partition shows no open transaction, so only the offsets can hold this one back.
+    let second = site.serve();
+    second.wait_for_log("\"assigned\"");
+    std::thread::sleep(Duration::from_secs(1));
+    assert!(!second.is_ready());
+    proxy.release();
+    first.signal("CONT");
+    site.send(&rest.flatten().cloned().collect::<Vec<_>>());
+    site.verify(&input);
+}
+
+#[test]
 fn scaling_to_three_and_back_moves_partitions_away_and_back() {
     let (site, input) = (Site::new().create(3), markets(9, 400, 4, earlier_ms()));
     let (mut sender, mut rest) = (site.sender(), input.iter());
@@ -111,7 +140,7 @@ fn outlive_a_zombie(
     zombie.wait_serving(1);
     site.wait_decided();
     site.decide(first);
-    proxy.hold_next(Api::AddPartitionsToTxn, Way::Request);
+    proxy.hold_next(Api::AddToTxn, Way::Request);
     cause();
     proxy.wait_holding();
     zombie.signal("STOP");
@@ -165,7 +194,6 @@ fn a_deadline_that_passed_during_downtime_waits_for_the_timely_bids() {
     site.send(&late);
     let replica = site.serve();
     replica.wait_serving(1);
-    // By then it has also replaced its reader, which must go on at the same place.
     replica.wait_for_log("nothing comes");
     assert_eq!(site.history().count("\"closed\""), 0);
     blocker.abort();

@@ -28,6 +28,9 @@ fn behind_another_producers_open_transaction() {
     second.wait_for_log("\"assigned\"");
     std::thread::sleep(Duration::from_secs(2));
     let ready_too_soon = second.is_ready();
+    if !ready_too_soon {
+        second.wait_for_log("holds up the restore");
+    }
     blocker.abort();
     site.verify(&input);
     assert!(!ready_too_soon);

@@ -19,24 +19,31 @@ use super::security::{self, Credential};
 use crate::settings::{Properties, Settings};
 
 /// Defaults that an operator may override. Queues are sized for a small pod.
-const COMMON: [(&str, &str); 5] = [
+const COMMON: [(&str, &str); 6] = [
     ("client.id", "bidmatch"),
     ("retry.backoff.ms", "10"),
     ("retry.backoff.max.ms", "250"),
+    // Half of this is the pause between leaving a bootstrap address and dialling a broker.
+    ("reconnect.backoff.ms", "20"),
     ("reconnect.backoff.max.ms", "1000"),
     ("socket.keepalive.enable", "true"),
 ];
-const CONSUMER: [(&str, &str); 8] = [
+const CONSUMER: [(&str, &str); 7] = [
     ("fetch.wait.max.ms", "100"),
     ("fetch.queue.backoff.ms", "5"),
     ("fetch.error.backoff.ms", "100"),
-    ("fetch.max.bytes", "2097152"),
-    ("queued.min.messages", "20000"),
-    ("queued.max.messages.kbytes", "8192"),
+    ("queued.min.messages", "5000"),
+    // librdkafka also takes this as the size of a fetch.
+    ("queued.max.messages.kbytes", "1024"),
     ("check.crcs", "true"),
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
-const PRODUCER: [(&str, &str); 2] = [("queue.buffering.max.kbytes", "16384"), ("linger.ms", "10")];
+const PRODUCER: [(&str, &str); 3] = [
+    ("queue.buffering.max.kbytes", "16384"),
+    ("queue.buffering.max.messages", "20000"),
+    // A commit does not wait for this.
+    ("linger.ms", "20"),
+];
 
 thread_local! {
     /// Whether this thread's last poll was spent on an error or a line of librdkafka's log.
@@ -192,6 +199,11 @@ fn past_logs<T>(mut wait: Duration, poll: impl Fn(Duration) -> Option<T>) -> Opt
 /// Starts finding a topic's leaders. Left alone, librdkafka does so only on a one-second timer.
 pub(super) fn look_up(client: &Client<impl ClientContext>, topic: &str) {
     client.fetch_metadata(Some(topic), Duration::ZERO).ok();
+}
+
+/// Drops a client on a thread of its own. That takes rdkafka 100 ms, and has no deadline.
+pub(in crate::stream) fn discard(client: impl Send + 'static) {
+    std::thread::Builder::new().name("discard".into()).spawn(move || drop(client)).ok();
 }
 
 /// Passes librdkafka's log to ours, and keeps the faults that it reports out of band.

@@ -7,6 +7,7 @@
 mod client;
 mod member;
 mod probe;
+mod queue;
 mod raw;
 mod reader;
 mod renewal;
@@ -22,6 +23,7 @@ use std::time::Duration;
 
 use rdkafka::error::KafkaError;
 
+pub(super) use client::discard;
 pub use probe::Probe;
 pub use scan::Scan;
 pub use sender::Sender;
@@ -71,7 +73,7 @@ impl Cluster for Kafka {
     }
 
     fn notice(&mut self) -> Result<Option<Notice>, ClusterError> {
-        self.reader.revive()?;
+        self.reader.warn_of_stalls();
         let notice = self.member.notice()?.or_else(|| self.answers.1.try_recv().ok());
         if let Some(Notice::Answered { partition, answer: Ok(Answer::Ends(ends)), .. }) = &notice {
             self.reader.expect(*partition, &ends.inputs);
@@ -117,8 +119,8 @@ impl Cluster for Kafka {
         self.writers.iter_mut().try_for_each(|writer| writer.settle(Duration::from_secs(1)))
     }
 
-    fn send(&mut self, record: &Outgoing<'_>) -> Result<(), ClusterError> {
-        self.writers[0].send(record)
+    fn send(&mut self, records: &[Outgoing<'_>]) -> Result<(), ClusterError> {
+        self.writers[0].send(records)
     }
 
     fn commit(&mut self, offsets: &[Offsets]) -> Result<(), ClusterError> {

@@ -3,19 +3,24 @@
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, CString};
+use std::ptr::null_mut;
 use std::time::Duration;
 
 use rdkafka::ClientContext;
 use rdkafka::bindings as sys;
 use rdkafka::client::Client;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::types::RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR as NO_ERROR;
 
-use crate::stream::Header;
+use crate::stream::{Header, Outgoing};
+
+/// In place of a partition, has the partitioner choose.
+const BY_KEY: i32 = -1;
 
 /// A message's headers. rdkafka's own accessor panics on a name that is not UTF-8.
 pub(super) fn headers(message: &BorrowedMessage<'_>) -> Vec<Header> {
-    let (mut list, mut headers) = (std::ptr::null_mut(), Vec::new());
+    let (mut list, mut headers) = (null_mut(), Vec::new());
     let (mut name, mut value, mut size) = (std::ptr::null(), std::ptr::null(), 0);
     // SAFETY: the list belongs to the message, which outlives this call. On success librdkafka
     // gives a NUL-terminated name, and a value that is null or `size` bytes long.
@@ -36,6 +41,46 @@ pub(super) fn headers(message: &BorrowedMessage<'_>) -> Vec<Header> {
         }
     }
     headers
+}
+
+/// Queues records without their headers, and finds the topic and reads the clock once for all.
+/// On a failure, it gives how many were queued before it. After a full queue, none later is.
+pub(super) fn produce(
+    producer: &Client<impl ClientContext>,
+    topic: &CStr,
+    partition: Option<i32>,
+    records: &[Outgoing<'_>],
+) -> Result<(), (usize, KafkaError)> {
+    let pointer =
+        |bytes: Option<&[u8]>| bytes.map_or(null_mut(), |bytes| bytes.as_ptr().cast_mut().cast());
+    let message = |record: &Outgoing<'_>| sys::rd_kafka_message_t {
+        err: NO_ERROR,
+        rkt: null_mut(),
+        partition: 0,
+        payload: pointer(record.value),
+        len: record.value.map_or(0, <[u8]>::len),
+        key: pointer(record.key),
+        key_len: record.key.map_or(0, <[u8]>::len),
+        offset: 0,
+        _private: null_mut(),
+    };
+    let mut messages: Vec<_> = records.iter().map(message).collect();
+    let failure =
+        |queued, code| (queued, KafkaError::MessageProduction(RDKafkaErrorCode::from(code)));
+    let count = messages.len().try_into().expect("a transaction's records fit in memory");
+    // SAFETY: the client is alive, and the topic handle is ours to destroy. Each pointer is null or
+    // goes with its length, and librdkafka only copies from it. A null opaque is what `()` gives.
+    unsafe {
+        let handle = sys::rd_kafka_topic_new(producer.native_ptr(), topic.as_ptr(), null_mut());
+        if handle.is_null() {
+            return Err(failure(0, sys::rd_kafka_last_error()));
+        }
+        let (partition, flags) = (partition.unwrap_or(BY_KEY), sys::RD_KAFKA_MSG_F_COPY);
+        sys::rd_kafka_produce_batch(handle, partition, flags, messages.as_mut_ptr(), count);
+        sys::rd_kafka_topic_destroy(handle);
+    }
+    let failed = messages.iter().enumerate().find(|(_, message)| message.err != NO_ERROR);
+    failed.map_or(Ok(()), |(queued, message)| Err(failure(queued, message.err)))
 }
 
 /// Sends what lingers, and says whether all was delivered in time. It returns the moment that is

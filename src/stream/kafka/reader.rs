@@ -3,22 +3,23 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use prefetch_index::prefetch_index;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::client::{self, Config, Handle, Reporter};
+use super::client::{self, Handle, Reporter};
 use super::raw;
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Fetched, Record, Source, Stream};
 
-/// How long a partition with records to read may give none before the client is replaced. The
-/// client reports neither an open transaction that blocks it nor a fetcher that has stopped.
+/// How long a partition with records to read may give none without a warning, and the pause
+/// between warnings. The client does not report an open transaction that blocks it.
 const STALL: Duration = Duration::from_secs(5);
+const STALL_REMINDER: Duration = Duration::from_secs(60);
 
 pub(super) struct Reader {
-    config: Config,
     consumer: Handle<BaseConsumer<Reporter>>,
     topics: Topics,
     followed: BTreeMap<Stream, Headway>,
@@ -27,19 +28,23 @@ pub(super) struct Reader {
 }
 
 struct Headway {
-    /// The next offset to read, and since when it has been that with more to come.
+    /// The next offset to read, and when to warn if it is still that with more to come.
     next: i64,
-    since: Instant,
+    warn_at: Instant,
     /// How far the log is known to reach.
     end: i64,
 }
 
 impl Reader {
+    /// It wakes this thread when it has something.
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
-        let config = client::consumer(settings)?;
+        let mut consumer: Handle<BaseConsumer<Reporter>> =
+            client::create(&client::consumer(settings)?, Reporter::default())?;
+        let worker = std::thread::current();
+        consumer.set_nonempty_callback(move || worker.unpark());
+        client::look_up(consumer.client(), &settings.topics.state);
         Ok(Self {
-            consumer: connect(&config)?,
-            config,
+            consumer,
             topics: settings.topics.clone(),
             followed: BTreeMap::new(),
             checked: Instant::now(),
@@ -52,7 +57,8 @@ impl Reader {
         self.consumer.incremental_assign(&self.list(stream, Offset::Offset(offset))?)?;
         // State is followed only until its end is reached.
         let end = if stream.source == Source::State { i64::MAX } else { offset };
-        self.followed.insert(stream, Headway { next: offset, since: Instant::now(), end });
+        self.followed
+            .insert(stream, Headway { next: offset, warn_at: Instant::now() + STALL, end });
         Ok(())
     }
 
@@ -67,34 +73,31 @@ impl Reader {
         }
     }
 
-    /// Goes on from the same offsets with a new client, if some partition has stalled.
-    pub fn revive(&mut self) -> Result<(), ClusterError> {
+    pub fn warn_of_stalls(&mut self) {
         if self.checked.elapsed() < STALL / 10 || self.interrupted {
-            return Ok(());
+            return;
         }
         // Time in which nothing was asked of the client is not its fault.
         let away = std::mem::replace(&mut self.checked, Instant::now()).elapsed() > STALL / 2;
-        let positions: BTreeMap<_, _> = self.positions().collect();
+        let (positions, mut stalled): (BTreeMap<_, _>, _) =
+            (self.positions().collect(), Vec::new());
         for (stream, headway) in &mut self.followed {
             let next = positions.get(stream).map_or(headway.next, |next| headway.next.max(*next));
             if std::mem::replace(&mut headway.next, next) != next || next >= headway.end || away {
-                headway.since = self.checked;
+                headway.warn_at = self.checked + STALL;
+            } else if headway.warn_at < self.checked {
+                headway.warn_at = self.checked + STALL_REMINDER;
+                stalled.push((*stream, next));
             }
         }
-        let stalled = self.followed.iter().find(|(_, headway)| headway.since.elapsed() > STALL);
-        let Some((stream, _)) = stalled else { return Ok(()) };
-        tracing::warn!(
-            topic = self.topic(*stream),
-            partition = stream.partition,
-            "nothing comes, though the log goes on; if a new connection does not help, look for an open transaction"
-        );
-        // A credential's file may be unreadable just now. The next check tries again.
-        let Ok(fresh) = connect(&self.config) else { return Ok(()) };
-        let stale = std::mem::replace(&mut self.consumer, fresh);
-        std::thread::Builder::new().name("discard".into()).spawn(move || drop(stale)).ok();
-        std::mem::take(&mut self.followed)
-            .into_iter()
-            .try_for_each(|(stream, headway)| self.follow(stream, headway.next))
+        for (stream, offset) in stalled {
+            tracing::warn!(
+                topic = self.topic(stream),
+                partition = stream.partition,
+                offset,
+                "nothing comes, though the log goes on; look for an open transaction"
+            );
+        }
     }
 
     pub fn unfollow(&mut self, stream: Stream) -> Result<(), ClusterError> {
@@ -182,18 +185,14 @@ impl Reader {
     }
 }
 
-/// A client that wakes this thread when it has something.
-fn connect(config: &Config) -> anyhow::Result<Handle<BaseConsumer<Reporter>>> {
-    let mut consumer: Handle<BaseConsumer<Reporter>> = client::create(config, Reporter::default())?;
-    let worker = std::thread::current();
-    consumer.set_nonempty_callback(move || worker.unpark());
-    Ok(consumer)
-}
-
 pub(super) fn with_record<T>(
     message: &BorrowedMessage<'_>,
     take: impl FnOnce(Record<'_>) -> T,
 ) -> T {
+    // A fetch's records lie end to end, so the next ones follow this one's value.
+    for ahead in [512, 576, 640] {
+        prefetch_index(message.payload().unwrap_or_default(), ahead);
+    }
     take(Record {
         offset: message.offset(),
         timestamp_ms: message.timestamp().to_millis().unwrap_or(0),

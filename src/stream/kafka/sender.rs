@@ -6,7 +6,7 @@ use anyhow::Context;
 use rdkafka::producer::BaseRecord;
 
 use super::client::{self, Reporter};
-use super::writer::{Client, deliver, enqueue};
+use super::queue::{Client, deliver, enqueue};
 use crate::auction::Command;
 use crate::settings::Settings;
 use crate::stream::routing::partition_of;

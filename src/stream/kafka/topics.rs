@@ -135,6 +135,11 @@ impl<'a> Admin<'a> {
         Ok(findings)
     }
 
+    /// Drops it without waiting for its client to end.
+    pub fn discard(self) {
+        client::discard(self.client);
+    }
+
     fn check_settings(&self, topic: &String, findings: &mut Findings) -> Result<(), ClusterError> {
         let described =
             block_on(self.client.describe_configs([&ResourceSpecifier::Topic(topic)], &options()))?;

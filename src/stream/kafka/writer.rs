@@ -9,20 +9,18 @@ use std::time::{Duration, Instant};
 
 use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::{Header, OwnedHeaders};
-use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::producer::Producer;
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::client::{self, Config, Handle, Reporter};
-use super::{COMMITS_TAG, raw};
+use super::COMMITS_TAG;
+use super::client::{self, Config, Reporter};
+use super::queue::{self, Client, deliver};
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Offsets, Outgoing, Sink};
 
 /// A commit slower than this may have been sent twice. Without KIP-890 the late copy could end
 /// the next transaction half-way, unless a new epoch has fenced it.
 const SLOW_COMMIT: Duration = Duration::from_secs(1);
-
-pub(super) type Client = Handle<BaseProducer<Reporter>>;
 
 pub struct Writer {
     config: Config,
@@ -46,8 +44,7 @@ impl Writer {
         config
             .set("transactional.id", format!("{}.{name}", settings.topics.state))
             .set("transaction.timeout.ms", timeout_ms.to_string());
-        let producer =
-            Some((Arc::new(client::create(&config, Reporter::default())?), Stage::Created));
+        let producer = Some((connect(&config, &settings.topics)?, Stage::Created));
         Ok(Self {
             config,
             topics: settings.topics.clone(),
@@ -67,9 +64,9 @@ impl Writer {
         let (producer, stage) = match &mut self.producer {
             Some(found) => found,
             vacant => {
-                let made = client::create(&self.config, Reporter::default());
+                let made = connect(&self.config, &self.topics);
                 vacant.insert((
-                    Arc::new(made.map_err(|error| ClusterError(error.to_string()))?),
+                    made.map_err(|error| ClusterError(error.to_string()))?,
                     Stage::Created,
                 ))
             }
@@ -78,7 +75,7 @@ impl Writer {
             return Ok(());
         }
         producer.poll(Duration::ZERO);
-        match producer.init_transactions(timeout) {
+        match initialize(producer, &self.topics, timeout) {
             Ok(()) => {
                 *stage = Stage::Ready;
                 producer.take_outage();
@@ -93,32 +90,26 @@ impl Writer {
         Ok(())
     }
 
-    pub fn send(&mut self, record: &Outgoing<'_>) -> Result<(), ClusterError> {
+    pub fn send(&mut self, records: &[Outgoing<'_>]) -> Result<(), ClusterError> {
         self.in_transaction(|producer, topics, timeout| {
-            let (topic, partition) = match record.sink {
-                Sink::Events => (&topics.output, None),
-                Sink::Payments => (topics.payments.as_ref().unwrap_or(&topics.output), None),
-                Sink::State(partition) => (&topics.state, Some(partition)),
-                Sink::DeadLetters => (&topics.dead_letter, None),
+            let sink = |record: &Outgoing<'_>| match record.sink {
+                Sink::Payments if topics.payments.is_none() => Sink::Events,
+                sink => sink,
             };
-            let headers = (!record.headers.is_empty()).then(|| {
-                record.headers.iter().fold(OwnedHeaders::new(), |headers, (name, value)| {
-                    headers.insert(Header {
-                        key: &String::from_utf8_lossy(name),
-                        value: value.as_deref(),
-                    })
-                })
-            });
-            let (key, payload) = (record.key, record.value);
-            enqueue(
-                producer,
-                BaseRecord { partition, key, payload, headers, ..BaseRecord::to(topic) },
-                timeout,
-            )
+            records.chunk_by(|left, right| sink(left) == sink(right)).try_for_each(|run| {
+                let (topic, partition) = match run[0].sink {
+                    Sink::Events => (&topics.output, None),
+                    Sink::Payments => (topics.payments.as_ref().unwrap_or(&topics.output), None),
+                    Sink::State(partition) => (&topics.state, Some(partition)),
+                    Sink::DeadLetters => (&topics.dead_letter, None),
+                };
+                queue::enqueue_all(producer, topic, partition, run, timeout)
+            })
         })
     }
 
-    /// Delivers every record, then adds the offsets. The broker refuses them if `generation` is over.
+    /// Adds the offsets while it delivers every record. The broker refuses them if `generation` is
+    /// over. Neither need come first, since a new owner waits for pending offsets to be settled.
     pub fn send_offsets(
         &mut self,
         offsets: &[Offsets],
@@ -135,14 +126,14 @@ impl Writer {
                     element.set_metadata(format!("{COMMITS_TAG}{commits}"));
                 }
             }
-            deliver(producer, timeout)?;
             // This call can ignore its time-out while it looks for the group's coordinator. Left
             // behind, it can do no harm: nothing commits with that producer again.
-            let (producer, (report, outcome)) = (Arc::clone(producer), channel());
+            let (sender, (report, outcome)) = (Arc::clone(producer), channel());
             let send = move || {
-                report.send(producer.send_offsets_to_transaction(&list, &generation, timeout))
+                report.send(sender.send_offsets_to_transaction(&list, &generation, timeout))
             };
             std::thread::Builder::new().name("offsets".into()).spawn(send).ok();
+            deliver(producer, timeout)?;
             outcome
                 .recv_timeout(timeout + SLOW_COMMIT)
                 .unwrap_or(Err(KafkaError::Global(RDKafkaErrorCode::OperationTimedOut)))
@@ -184,48 +175,28 @@ impl Writer {
         error.into()
     }
 
-    /// On a thread of its own, because destroying a client has no deadline.
     fn discard(&mut self) {
-        let producer = self.producer.take();
-        std::thread::Builder::new().name("discard".into()).spawn(move || drop(producer)).ok();
+        client::discard(self.producer.take());
     }
 }
 
-/// Queues a record, waiting for room. A failure here does not fail a transaction by itself.
-pub(super) fn enqueue(
-    producer: &Client,
-    mut record: BaseRecord<'_, [u8], [u8]>,
-    timeout: Duration,
-) -> Result<(), KafkaError> {
-    let mut full_since = None;
-    loop {
-        match producer.send(record) {
-            Ok(()) => return Ok(()),
-            Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), returned))
-                if full_since.get_or_insert_with(Instant::now).elapsed() < timeout =>
-            {
-                record = returned;
-                raw::flush(producer.client(), Duration::from_millis(5));
-                producer.poll(Duration::ZERO);
-                producer.context().deliveries()?;
-            }
-            Err((error, _)) => return Err(error),
-        }
-    }
+/// A producer that has begun to find the brokers.
+fn connect(config: &Config, topics: &Topics) -> anyhow::Result<Arc<Client>> {
+    let producer: Client = client::create(config, Reporter::default())?;
+    client::look_up(producer.client(), &topics.state);
+    Ok(Arc::new(producer))
 }
 
-/// Waits until the brokers have acknowledged every record.
-pub(super) fn deliver(producer: &Client, timeout: Duration) -> Result<(), KafkaError> {
+/// librdkafka looks for the coordinator when metadata comes, and otherwise twice a second. So this
+/// keeps asking for metadata, less and less often.
+fn initialize(producer: &Client, topics: &Topics, timeout: Duration) -> Result<(), KafkaError> {
     let began = Instant::now();
     loop {
-        let delivered = raw::flush(producer.client(), Duration::from_millis(20));
-        producer.poll(Duration::ZERO);
-        producer.context().deliveries()?;
-        if delivered {
-            return Ok(());
-        }
-        if began.elapsed() > timeout {
-            return Err(KafkaError::Flush(RDKafkaErrorCode::OperationTimedOut));
+        client::look_up(producer.client(), &topics.state);
+        match producer.init_transactions((began.elapsed() / 2).max(Duration::from_millis(5))) {
+            Err(KafkaError::Transaction(error))
+                if error.is_retriable() && began.elapsed() < timeout => {}
+            outcome => return outcome,
         }
     }
 }

@@ -41,6 +41,7 @@ impl<'d, 't> Reader<'d, 't> {
         })
     }
 
+    #[inline]
     pub fn long(&mut self) -> Read<i64> {
         let mut zigzag = 0u64;
         for shift in (0..64).step_by(7) {
@@ -57,6 +58,7 @@ impl<'d, 't> Reader<'d, 't> {
     }
 
     /// A long that must fit a narrower or unsigned type.
+    #[inline]
     pub fn number<T: TryFrom<i64>>(&mut self) -> Read<T> {
         self.long()?.try_into().map_err(|_| "a number is out of range")
     }
@@ -65,6 +67,7 @@ impl<'d, 't> Reader<'d, 't> {
         self.bytes().map(f32::from_le_bytes)
     }
 
+    #[inline]
     pub fn double(&mut self) -> Read<f64> {
         self.bytes().map(f64::from_le_bytes)
     }
@@ -76,11 +79,13 @@ impl<'d, 't> Reader<'d, 't> {
         }
     }
 
+    #[inline]
     pub fn string(&mut self) -> Read<Cow<'t, str>> {
         let length = self.number()?;
         str::from_utf8(self.slice(length)?).map(self.keep).map_err(|_| "a string is not UTF-8")
     }
 
+    #[inline]
     pub fn slice(&mut self, length: usize) -> Read<&'d [u8]> {
         self.rest.split_off(..length).ok_or(TRUNCATED)
     }
@@ -124,6 +129,7 @@ impl<'d, 't> Reader<'d, 't> {
         }
     }
 
+    #[inline]
     fn bytes<const COUNT: usize>(&mut self) -> Read<[u8; COUNT]> {
         let (bytes, rest) = self.rest.split_first_chunk().ok_or(TRUNCATED)?;
         self.rest = rest;

@@ -9,14 +9,28 @@ use parking_lot::Mutex;
 
 use super::{Site, eventually};
 
-/// Keys of Kafka's protocol.
-#[derive(Clone, Copy)]
+/// Requests of Kafka's protocol.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Api {
-    Fetch = 1,
-    /// The first request of a transaction.
-    AddPartitionsToTxn = 24,
-    TxnOffsetCommit = 28,
-    EndTxn = 26,
+    Produce,
+    Fetch,
+    /// AddPartitionsToTxn or AddOffsetsToTxn. Either may begin a transaction, and holds up the other.
+    AddToTxn,
+    TxnOffsetCommit,
+    EndTxn,
+}
+
+impl Api {
+    fn of(key: i16) -> Option<Self> {
+        match key {
+            0 => Some(Self::Produce),
+            1 => Some(Self::Fetch),
+            24 | 25 => Some(Self::AddToTxn),
+            26 => Some(Self::EndTxn),
+            28 => Some(Self::TxnOffsetCommit),
+            _ => None,
+        }
+    }
 }
 
 /// Whether a message is held before or after the broker has acted on it.
@@ -29,7 +43,7 @@ pub enum Way {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Trap {
     Open,
-    Set(i16, Way),
+    Set(Api, Way),
     Holding,
 }
 
@@ -57,7 +71,7 @@ impl Proxy {
     }
 
     pub fn hold_next(&self, api: Api, way: Way) {
-        *self.trap.lock() = Trap::Set(api as i16, way);
+        *self.trap.lock() = Trap::Set(api, way);
     }
 
     #[track_caller]
@@ -100,8 +114,8 @@ impl Proxy {
         to.set_nodelay(true)?;
         std::thread::spawn(move || {
             while let Ok(mut frame) = read_frame(&mut from) {
-                let (sprung, mut trap_now) = (Trap::Set(inspect(&mut frame), way), trap.lock());
-                let held = *trap_now == sprung;
+                let (api, mut trap_now) = (Api::of(inspect(&mut frame)), trap.lock());
+                let held = api.is_some_and(|api| *trap_now == Trap::Set(api, way));
                 if held {
                     *trap_now = Trap::Holding;
                 }

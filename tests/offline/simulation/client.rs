@@ -5,8 +5,8 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bidmatch::stream::{
-    Answer, Cluster, ClusterError, Ends, Fetched, Notice, Offsets, Outgoing, OwnedRecord, Query,
-    Record, Sink, Source, Stream, Survey,
+    Answer, Cluster, ClusterError, Ends, Fetched, Notice, Offsets, Outgoing, Query, Record, Sink,
+    Source, Stream, Survey,
 };
 
 use super::broker::LogId;
@@ -220,16 +220,17 @@ impl Cluster for Client {
         Ok(())
     }
 
-    fn send(&mut self, record: &Outgoing<'_>) -> Result<(), ClusterError> {
-        let number = self.open_transaction()?;
-        let log = match record.sink {
-            Sink::Events | Sink::Payments => LogId::Events,
-            Sink::State(partition) => LogId::State(partition),
-            Sink::DeadLetters => LogId::DeadLetters,
-        };
-        let Outgoing { key, value, headers, .. } = *record;
-        let record = OwnedRecord::from(&Record { offset: 0, timestamp_ms: 0, key, value, headers });
-        self.simulation.world.borrow_mut().broker.append(log, record, Some(number));
+    fn send(&mut self, records: &[Outgoing<'_>]) -> Result<(), ClusterError> {
+        for &Outgoing { sink, key, value, headers } in records {
+            let number = self.open_transaction()?;
+            let log = match sink {
+                Sink::Events | Sink::Payments => LogId::Events,
+                Sink::State(partition) => LogId::State(partition),
+                Sink::DeadLetters => LogId::DeadLetters,
+            };
+            let record = Record { offset: 0, timestamp_ms: 0, key, value, headers };
+            self.simulation.world.borrow_mut().broker.append(log, (&record).into(), Some(number));
+        }
         Ok(())
     }
 
