@@ -12,6 +12,7 @@ use tempfile::TempDir;
 use crate::copy::{self, Job, Volume};
 use crate::site::Site;
 
+const WORKERS: &str = "BIDMATCH__SERVICE__WORKERS";
 const PEER_JAR: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/bench/streams/peer.jar");
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,6 +37,8 @@ impl std::fmt::Display for Contender {
 /// What a contender needs to start.
 pub struct Launch<'a> {
     pub contender: &'a Contender,
+    /// One for each core, as far as there are partitions.
+    pub threads: usize,
     pub peer_tuning: String,
     pub volume: Option<Volume>,
 }
@@ -53,6 +56,9 @@ impl Launch<'_> {
                     .env("BIDMATCH__AUCTIONS__DEFAULT_MECHANISM", mechanism.to_string())
                     .env("BIDMATCH__KAFKA__INSTANCE_ID", "only")
                     .env("BIDMATCH__HTTP__LISTEN", "127.0.0.1:0");
+                if std::env::var_os(WORKERS).is_none() {
+                    command.env(WORKERS, self.threads.to_string());
+                }
                 (command, "listening")
             }
             Contender::Streams(variant) => {

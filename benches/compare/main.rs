@@ -30,7 +30,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Measures bidmatch beside a Kafka Streams peer and a bare copy loop, and checks their output.
 ///
-/// BIDMATCH__ variables reach the service.
+/// The service has a worker for each core. BIDMATCH__ variables reach it.
 #[derive(Parser)]
 #[command(bin_name = "scripts/bench")]
 struct Options {
@@ -58,7 +58,7 @@ struct Options {
     /// A variant of the peer, as words: JVM options, and NAME=VALUE for Streams. May be repeated
     #[arg(long, allow_hyphen_values = true)]
     peer: Vec<String>,
-    /// Try the built-in variants of the peer. Each ratio is against the best variant
+    /// Try more variants of the peer. Each ratio is against the best variant
     #[arg(long)]
     tune: bool,
     /// End with the ratios for the workload `many` as one line of JSON
@@ -154,19 +154,18 @@ impl Options {
                 Entrant::Adaptive
                     if (workload, measure) == (Workload::Many, Measure::Throughput) =>
                 {
-                    match "adaptive".parse() {
-                        Ok(mechanism) => contenders.push(Contender::Bidmatch(mechanism)),
-                        Err(_) => {
-                            eprintln!("leaving out adaptive: this build has no such mechanism")
-                        }
-                    }
+                    contenders.push(Contender::Bidmatch(Mechanism::Adaptive));
                 }
                 Entrant::Streams => {
                     let mut variants = self.peer.clone();
-                    if self.tune {
-                        variants.extend(tuning::variants(measure).iter().map(|v| v.to_string()));
-                    } else if variants.is_empty() {
+                    if variants.is_empty() || self.tune {
                         variants.push(String::new());
+                        if workload == Workload::Many {
+                            variants.push(tuning::runner_up(measure).into());
+                        }
+                    }
+                    if self.tune {
+                        variants.extend(tuning::others(measure).iter().map(|v| v.to_string()));
                     }
                     contenders.extend(variants.into_iter().map(Contender::Streams));
                 }

@@ -20,6 +20,9 @@ use crate::workload::{Market, codec};
 use crate::{Measure, check, tuning};
 
 const BIDS_PER_SECOND: usize = 2_000;
+/// Runs of latency that are not counted. A JVM, the broker's too, compiles its commit path only
+/// after thousands of commits.
+const LEAD_IN: usize = 3;
 /// The pause between two looks at the group's offsets.
 const POLL: Duration = Duration::from_millis(10);
 /// How long the state topic must stand still for a contender to count as done.
@@ -58,8 +61,9 @@ impl<'a> Trial<'a> {
     ) -> anyhow::Result<Self> {
         let site = Site::new(broker, market.partitions)?;
         create_topics(&site)?;
-        let launch =
-            Launch { contender, peer_tuning: tuning::defaults(measure, market.bids), volume };
+        let threads = std::thread::available_parallelism()?.get().min(site.sent.len());
+        let peer_tuning = tuning::defaults(measure, market.bids, threads);
+        let launch = Launch { contender, threads, peer_tuning, volume };
         Ok(Self { running: None, site, launch, market })
     }
 
@@ -103,10 +107,8 @@ impl<'a> Trial<'a> {
     /// Paces bids into auctions that are open and priced, and times each from its intended send.
     pub fn latency(&mut self, runs: usize, seconds: usize) -> anyhow::Result<Outcome> {
         let market = self.market;
-        // The JVM compiles its commit path only after thousands of commits.
-        let jvm = matches!(self.launch.contender, Contender::Streams(_));
-        let (run, lead_in) = (seconds * BIDS_PER_SECOND, if jvm { 3 } else { 1 });
-        let count = (lead_in + runs) * run;
+        let run = seconds * BIDS_PER_SECOND;
+        let count = (LEAD_IN + runs) * run;
         let spare = market.bids.checked_sub(count).with_context(|| {
             format!("latency takes {count} bids; raise --percent or lower --latency-seconds")
         })?;
@@ -126,7 +128,7 @@ impl<'a> Trial<'a> {
         self.feed(market, paced.end..market.len())?;
         self.check(&[market])?;
         let mut figures = vec![(Figure::PacedCpu, (after.own - before.own) * 1e6 / count as f64)];
-        for delays in delays_ms.chunks(run).skip(lead_in) {
+        for delays in delays_ms.chunks(run).skip(LEAD_IN) {
             let mut delays = delays.to_vec();
             delays.sort_by(f64::total_cmp);
             let percentile = |percent: usize| delays[(run * percent).div_ceil(100) - 1];

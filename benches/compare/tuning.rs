@@ -3,34 +3,47 @@
 use crate::Measure;
 
 /// JVM options and Streams settings. A later word overrides an earlier one.
-pub fn defaults(measure: Measure, bids: usize) -> String {
+pub fn defaults(measure: Measure, bids: usize, threads: usize) -> String {
     let heap_mb = 192 + bids / 4_000;
     let pace = match measure {
-        Measure::Throughput | Measure::Restore => "commit.interval.ms=1000 producer.linger.ms=100",
-        Measure::Latency => "commit.interval.ms=5 producer.linger.ms=100 poll.ms=2",
+        Measure::Throughput => format!("num.stream.threads={threads} commit.interval.ms=3000"),
+        Measure::Latency => "num.stream.threads=1 commit.interval.ms=5 poll.ms=2".into(),
+        Measure::Restore => format!("num.stream.threads={threads} commit.interval.ms=1000"),
     };
-    format!("-XX:+UseParallelGC -Xms{heap_mb}m -Xmx{heap_mb}m num.stream.threads=1 {pace}")
+    format!("-XX:+UseParallelGC -Xms{heap_mb}m -Xmx{heap_mb}m producer.linger.ms=100 {pace}")
 }
 
-/// What `--tune` tries: the defaults, and one change at a time.
-pub fn variants(measure: Measure) -> &'static [&'static str] {
+/// The change that comes nearest to the defaults, or beats them at some figure. It always runs
+/// beside them on the workload that gives the ratios.
+pub fn runner_up(measure: Measure) -> &'static str {
+    match measure {
+        Measure::Throughput => "num.stream.threads=1",
+        Measure::Latency => "commit.interval.ms=8",
+        Measure::Restore => "commit.interval.ms=100",
+    }
+}
+
+/// What `--tune` tries as well, one change at a time.
+pub fn others(measure: Measure) -> &'static [&'static str] {
     match measure {
         Measure::Throughput => &[
-            "",
             "commit.interval.ms=100",
-            "commit.interval.ms=3000",
-            "num.stream.threads=2",
+            "commit.interval.ms=1000",
+            "commit.interval.ms=9000",
             "peer.store=rocksdb",
+            "-Xms256m -Xmx256m",
             "-Xms1g -Xmx1g",
             "-XX:-UseParallelGC -XX:+UseG1GC",
+            "-XX:-UseParallelGC -XX:+UseSerialGC",
         ],
         Measure::Latency => &[
-            "",
             "commit.interval.ms=0",
+            "commit.interval.ms=2",
             "commit.interval.ms=15",
             "commit.interval.ms=40",
             "producer.linger.ms=0",
+            "num.stream.threads=2",
         ],
-        Measure::Restore => &["", "num.stream.threads=2", "peer.store=rocksdb"],
+        Measure::Restore => &["num.stream.threads=1", "peer.store=rocksdb"],
     }
 }
