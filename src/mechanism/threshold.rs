@@ -10,6 +10,8 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
+use prefetch_index::prefetch_index;
+
 use super::{Bids, Gamma, Match, Money, Utility};
 
 /// A ratio other than 0 is between 2^-50 and 2^50.
@@ -82,18 +84,28 @@ impl Sweep<'_> {
                 bands[band_of(cost, best, fineness)].push(Place { bidder, rank: 0 });
             }
         }
-        let mut entering = Vec::new();
+        let (mut entering, mut losers) = (Vec::new(), Vec::new());
         for band in 0..bands.len() {
             let waiting = std::mem::take(&mut bands[band]);
             // In a loop of its own, these reads from all over memory overlap.
             entering.extend(waiting.iter().filter_map(|place| self.proposal(*place)));
             let Some(mut dearest) = entering.first().copied() else { continue };
-            while let Some(proposal) = entering.pop() {
-                dearest = dearest.min(proposal);
-                let Some(next) = self.propose(proposal) else { continue };
-                match band_of(next.cost, next.utility, fineness) {
-                    later if later > band => bands[later].push(next.place),
-                    _ => entering.push(next),
+            // In waves, so that each step's reads from memory overlap too.
+            while !entering.is_empty() {
+                for proposal in entering.drain(..) {
+                    dearest = dearest.min(proposal);
+                    losers.extend(self.contest(proposal));
+                }
+                for loser in &losers {
+                    let (_, edges) = self.bids.get(loser.bidder as usize);
+                    prefetch_index(edges, loser.rank as usize + 1);
+                    prefetch_index(edges, edges.len() - 1);
+                }
+                for next in losers.drain(..).filter_map(|loser| self.next_proposal(loser)) {
+                    match band_of(next.cost, next.utility, fineness) {
+                        later if later > band => bands[later].push(next.place),
+                        _ => entering.push(next),
+                    }
                 }
             }
             if !self.commit(dearest) {
@@ -110,8 +122,8 @@ impl Sweep<'_> {
         while let Some(&level) = waiting.peek() {
             // Edges of equal ratio enter together, with all that they displace.
             while waiting.peek().is_some_and(|next| *next >= level) {
-                let next = waiting.pop().and_then(|proposal| self.propose(proposal));
-                waiting.extend(next);
+                let loser = waiting.pop().and_then(|proposal| self.contest(proposal));
+                waiting.extend(loser.and_then(|loser| self.next_proposal(loser)));
             }
             if !self.commit(level) {
                 return Gamma::new(level.cost, level.utility.millionths().into());
@@ -126,16 +138,19 @@ impl Sweep<'_> {
         Some(Proposal { cost, utility: edge.utility, task: edge.task, place })
     }
 
-    /// Returns the loser's next proposal. Holders only get stronger, so an edge that would lose
-    /// now is passed over for good.
-    fn propose(&mut self, proposal: Proposal) -> Option<Proposal> {
-        let mut loser = proposal.place;
-        if self.would_win(&proposal) {
-            let holder = Holder { utility: proposal.utility, place: proposal.place };
-            let former = self.hand_over(proposal.task, holder);
-            self.undo.push((proposal.task, former));
-            loser = (former.utility > Utility::ZERO).then_some(former.place)?;
+    /// Gives the task to the better of its holder and the proposal, and returns the other.
+    fn contest(&mut self, proposal: Proposal) -> Option<Place> {
+        if !self.would_win(&proposal) {
+            return Some(proposal.place);
         }
+        let holder = Holder { utility: proposal.utility, place: proposal.place };
+        let former = self.hand_over(proposal.task, holder);
+        self.undo.push((proposal.task, former));
+        (former.utility > Utility::ZERO).then_some(former.place)
+    }
+
+    /// Holders only get stronger, so an edge that would lose now is passed over for good.
+    fn next_proposal(&self, loser: Place) -> Option<Proposal> {
         let mut later = (loser.rank + 1..).map_while(|rank| self.proposal(Place { rank, ..loser }));
         later.find(|next| self.would_win(next))
     }
