@@ -50,11 +50,12 @@ replicas: 2
 # and bounds KEDA.
 partitions: 6
 
+# The requests suit one worker; see docs/performance.md.
 # Unless limits.memory is given, it covers one replica that is left with every partition:
 #   3 x partitions x auctions.max_memory_bytes + 128Mi x service.workers
 resources:
   requests:
-    cpu: 250m
+    cpu: 500m
     memory: 128Mi
 
 # A StatefulSet whose pod names are their kafka.instance_id, so that a pod that is back within
