@@ -148,7 +148,7 @@ fn limits_defaults_and_other_partition_counts_are_no_finding() {
     }
     let limited = site
         .with("auctions.max_open", 2)
-        .with("auctions.max_memory_bytes", 6_000)
+        .with("auctions.max_memory_bytes", 8_000)
         .with("auctions.max_age_ms", 86_400_000)
         .with("auctions.default_mechanism", "on-published");
     let _replica = limited.serve();

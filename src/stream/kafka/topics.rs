@@ -106,9 +106,9 @@ impl<'a> Admin<'a> {
 
     pub fn check(&self) -> Result<Findings, ClusterError> {
         let mut findings = Findings::default();
-        let mut counts = Vec::new();
+        let (mut counts, began) = (Vec::new(), Instant::now());
         for topic in self.topics.all() {
-            let Some(count) = self.probe.partitions(topic)? else {
+            let Some(count) = self.probe.expected(topic, began)? else {
                 findings.faults.push(
                     HaltCause::BadTopics.because(format!("the topic {topic} does not exist")),
                 );
