@@ -71,9 +71,8 @@ fn a_topic_that_a_broker_does_not_know_yet_is_waited_for() {
     let site = Site::new();
     let (probe, topic) = (site.probe(), site.topic("input"));
     assert!(probe.existing(&topic).unwrap_err().0.contains("does not exist"));
-    // A wait that starts this late outlasts the creation, however slow the machine.
-    let since = std::time::Instant::now() + std::time::Duration::from_secs(60);
-    let waiting = std::thread::spawn(move || probe.expected(&topic, since).unwrap());
+    let until = std::time::Instant::now() + std::time::Duration::from_secs(60);
+    let waiting = std::thread::spawn(move || probe.expected(&topic, until).unwrap());
     site.create(2);
     assert_eq!(waiting.join().unwrap(), Some(2));
 }

@@ -13,7 +13,8 @@ use crate::settings::Settings;
 use crate::stream::{Bounds, ClusterError, Committed, Ends, Survey};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
-const METADATA_LAG: Duration = Duration::from_secs(2);
+/// How long a new topic may take to get from one broker to the others.
+pub(super) const METADATA_LAG: Duration = Duration::from_secs(2);
 
 /// Two clients that fetch nothing, so that no question waits behind a long poll.
 pub struct Probe {
@@ -49,11 +50,11 @@ impl Probe {
     }
 
     /// The same for a topic that should exist. A new one reaches the brokers one by one, so a
-    /// denial counts only once it has been repeated for a while after `since`.
-    pub fn expected(&self, topic: &str, since: Instant) -> Result<Option<i32>, ClusterError> {
+    /// denial counts only if it is still given at `until`.
+    pub fn expected(&self, topic: &str, until: Instant) -> Result<Option<i32>, ClusterError> {
         loop {
             match self.partitions(topic)? {
-                None if since.elapsed() < METADATA_LAG => std::thread::sleep(METADATA_LAG / 40),
+                None if Instant::now() < until => std::thread::sleep(Duration::from_millis(50)),
                 found => return Ok(found),
             }
         }
@@ -61,7 +62,7 @@ impl Probe {
 
     /// How many partitions a topic has, where it must exist.
     pub fn existing(&self, topic: &str) -> Result<i32, ClusterError> {
-        self.expected(topic, Instant::now())?.ok_or_else(|| {
+        self.expected(topic, Instant::now() + METADATA_LAG)?.ok_or_else(|| {
             ClusterError(format!("the topic {topic} does not exist; run `bidmatch topics create`"))
         })
     }

@@ -9,6 +9,7 @@ use rdkafka::error::RDKafkaErrorCode;
 
 use super::Probe;
 use super::client::{self, Handle, Reporter};
+use super::probe::METADATA_LAG;
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Halt, HaltCause};
 
@@ -91,24 +92,21 @@ impl<'a> Admin<'a> {
                 }
             }
         }
-        let began = Instant::now();
+        let until = Instant::now() + TIMEOUT;
         for &name in &missing {
-            while self.probe.partitions(name)?.is_none() {
-                ensure!(
-                    began.elapsed() < TIMEOUT,
-                    "{name} was created, but the brokers do not list it yet; run this again"
-                );
-                std::thread::sleep(Duration::from_millis(50));
-            }
+            ensure!(
+                self.probe.expected(name, until)?.is_some(),
+                "{name} was created, but the brokers do not list it yet; run this again"
+            );
         }
         Ok(missing)
     }
 
     pub fn check(&self) -> Result<Findings, ClusterError> {
         let mut findings = Findings::default();
-        let (mut counts, began) = (Vec::new(), Instant::now());
+        let (mut counts, until) = (Vec::new(), Instant::now() + METADATA_LAG);
         for topic in self.topics.all() {
-            let Some(count) = self.probe.expected(topic, began)? else {
+            let Some(count) = self.probe.expected(topic, until)? else {
                 findings.faults.push(
                     HaltCause::BadTopics.because(format!("the topic {topic} does not exist")),
                 );

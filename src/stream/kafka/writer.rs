@@ -92,17 +92,17 @@ impl Writer {
 
     pub fn send(&mut self, records: &[Outgoing<'_>]) -> Result<(), ClusterError> {
         self.in_transaction(|producer, topics, timeout| {
-            let sink = |record: &Outgoing<'_>| match record.sink {
-                Sink::Payments if topics.payments.is_none() => Sink::Events,
-                sink => sink,
+            let destination = |record: &Outgoing<'_>| match record.sink {
+                Sink::Events => (&topics.output, None),
+                Sink::Payments => (topics.payments.as_ref().unwrap_or(&topics.output), None),
+                Sink::State(partition) => (&topics.state, Some(partition)),
+                Sink::DeadLetters => (&topics.dead_letter, None),
             };
-            records.chunk_by(|left, right| sink(left) == sink(right)).try_for_each(|run| {
-                let (topic, partition) = match run[0].sink {
-                    Sink::Events => (&topics.output, None),
-                    Sink::Payments => (topics.payments.as_ref().unwrap_or(&topics.output), None),
-                    Sink::State(partition) => (&topics.state, Some(partition)),
-                    Sink::DeadLetters => (&topics.dead_letter, None),
-                };
+            let mut runs = records.chunk_by(|left, right| {
+                left.sink == right.sink || destination(left) == destination(right)
+            });
+            runs.try_for_each(|run| {
+                let (topic, partition) = destination(&run[0]);
                 queue::enqueue_all(producer, topic, partition, run, timeout)
             })
         })
