@@ -24,7 +24,7 @@ def url(tmp_path_factory):
 
 def test_confluent_writes_our_commands_and_reads_our_events(site, url):
     site.settings["registry.url"] = url
-    site.create(partitions=1).serve()
+    site.create(partitions=1).serve().wait_ready()
     example = [sys.executable, ROOT / "examples/produce_bids.py", EXAMPLE, "--registry", url]
     where = ["--brokers", site.settings["kafka.brokers"], "--topic", site.settings["topics.input"]]
     subprocess.run(example + where, check=True, timeout=180)
@@ -52,7 +52,7 @@ def test_send_writes_what_confluent_reads_and_each_topic_gets_its_subject(site, 
 
 def test_records_with_no_envelope_and_older_and_newer_schemas_are_read(site, url):
     site.settings["registry.url"] = url
-    site.create(partitions=1).serve()
+    site.create(partitions=1).serve().wait_ready()
 
     def older(command):
         own = branch(command)
@@ -78,7 +78,7 @@ def test_records_with_no_envelope_and_older_and_newer_schemas_are_read(site, url
 
 def test_an_unknown_id_or_a_misnamed_record_is_a_dead_letter_that_says_what_to_change(site, url):
     site.settings |= {"registry.url": url, "registry.replica_lag_ms": 500}
-    site.create(partitions=1).serve()
+    site.create(partitions=1).serve().wait_ready()
     bid = commands("a")[1]
     bad = {
         "has no schema 99999999": (b"\0" + (99_999_999).to_bytes(4, "big") + b"x", []),
