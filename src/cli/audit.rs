@@ -8,14 +8,14 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{note, printable};
 use crate::audit::audit;
-use crate::settings::Settings;
+use crate::settings::Config;
 use crate::wire::Codec;
 
 /// The time between lines of progress, where there is no terminal to draw a bar on.
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
 
-pub fn execute(settings: &Settings) -> anyhow::Result<()> {
-    let codec = Codec::from_settings(settings)?.patient();
+pub fn execute(settings: &Config) -> anyhow::Result<()> {
+    let codec = Codec::from_config(settings)?.patient();
     let style = ProgressStyle::with_template("auditing {wide_bar} {percent}%, {eta} left")?;
     let (bar, mut told) = (ProgressBar::no_length().with_style(style), Instant::now());
     let report = audit(settings, &codec, |done, total| {

@@ -13,7 +13,7 @@ use crate::auction::{Command, Detail, Event, Outcome, Reason};
 use crate::generate::{self, Generator, Shape};
 use crate::mechanism::Mechanism;
 use crate::observe::{Board, Metrics};
-use crate::settings::{Format, Settings};
+use crate::settings::{Config, Format};
 use crate::stream::kafka::{Probe, Scan, Sender};
 use crate::stream::{self, Checks, Context, Stop};
 use crate::wire::Codec;
@@ -81,7 +81,7 @@ pub fn execute() -> anyhow::Result<()> {
 fn decide(auctions: &[Vec<Command<'_>>]) -> anyhow::Result<Vec<Event<'static>>> {
     let broker = MockCluster::new(1)?;
     // The stand-in leaves the checksums of its commit markers blank.
-    let mut settings = Settings::layer("kafka.consumer_properties.check.crcs = false", [])?;
+    let mut settings = Config::layer("kafka.consumer_properties.check.crcs = false", [])?;
     settings.kafka.brokers = vec![broker.bootstrap_servers()];
     settings.topics.all().try_for_each(|topic| broker.create_topic(topic, PARTITIONS, 1))?;
 

@@ -20,7 +20,7 @@ use anyhow::Context;
 use clap::{Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
-use crate::settings::{Log, LogFormat, Settings};
+use crate::settings::{Config, Log, LogFormat};
 use crate::stream::{Halt, Repair};
 
 /// The exit status of a halt, which a restart will not mend.
@@ -83,7 +83,7 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
         start_log(&Log { level: "warn".into(), format: LogFormat::Text })?;
         return demo::execute();
     }
-    let settings = Settings::load(cli.config.as_deref())?;
+    let settings = Config::load(cli.config.as_deref())?;
     start_log(&settings.log)?;
     match cli.command {
         Command::Demo => unreachable!("handled above"),

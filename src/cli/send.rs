@@ -6,7 +6,7 @@ use anyhow::Context;
 
 use super::input::{self, BadLines};
 use super::note;
-use crate::settings::{Format, Settings};
+use crate::settings::{Config, Format};
 use crate::stream::kafka::{Probe, Sender};
 use crate::wire::Codec;
 
@@ -25,11 +25,11 @@ pub struct Options {
     skip_bad_lines: bool,
 }
 
-pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
+pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
     let topic = options.topic.as_ref().unwrap_or(&settings.topics.input[0]);
     let found = Probe::new(settings)?.existing(topic)?;
     let partitions = settings.topics.pinned_partitions.map_or(found, i32::from);
-    let mut codec = Codec::from_settings(settings)?.writing(options.format);
+    let mut codec = Codec::from_config(settings)?.writing(options.format);
     codec.register_commands(topic).context("nothing was sent (--format json needs no schema)")?;
     let mut sender = Sender::new(settings, topic, partitions, codec)?;
 

@@ -10,15 +10,15 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use crate::observe::{Board, Metrics, router};
-use crate::settings::Settings;
+use crate::settings::Config;
 use crate::stream::{self, Checks, Context, Halt, Stop};
 use crate::wire::{Codec, RegistryError};
 
-pub fn execute(settings: Settings) -> anyhow::Result<()> {
+pub fn execute(settings: Config) -> anyhow::Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(settings))
 }
 
-async fn serve(settings: Settings) -> anyhow::Result<()> {
+async fn serve(settings: Config) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut signalled =
@@ -36,11 +36,8 @@ async fn serve(settings: Settings) -> anyhow::Result<()> {
 
     // Transactional calls block, so the service has threads of its own.
     let (service, stop) = (settings.service.clone(), Stop::default());
-    let mut context = Context {
-        codec: Codec::from_settings(&settings)?,
-        settings,
-        metrics: Arc::clone(&metrics),
-    };
+    let mut context =
+        Context { codec: Codec::from_config(&settings)?, settings, metrics: Arc::clone(&metrics) };
     let (report, mut ended) = oneshot::channel();
     let stopper = stop.clone();
     std::thread::spawn(move || {

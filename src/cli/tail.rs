@@ -7,7 +7,7 @@ use anyhow::{bail, ensure};
 use serde_json::{Map, Value};
 
 use super::note;
-use crate::settings::Settings;
+use crate::settings::Config;
 use crate::stream::Record;
 use crate::stream::kafka::{Probe, Scan};
 use crate::wire::{Codec, DecodeError, json};
@@ -25,8 +25,8 @@ pub struct Options {
     dead_letters: bool,
 }
 
-pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
-    let (probe, codec) = (Probe::new(settings)?, Codec::from_settings(settings)?.patient());
+pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
+    let (probe, codec) = (Probe::new(settings)?, Codec::from_config(settings)?.patient());
     let topics: Vec<&String> = if options.dead_letters {
         vec![&settings.topics.dead_letter]
     } else {
@@ -34,13 +34,14 @@ pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
     };
     let mut scans = Vec::new();
     for topic in topics {
-        scans.push((topic, Scan::whole(settings, &probe, topic, options.follow)?));
+        let scan = Scan::whole(settings, &probe, topic, options.follow)?;
+        scans.push((topic, codec.for_topic(topic), scan));
     }
     let (mut out, mut line, mut unreadable) = (BufWriter::new(io::stdout().lock()), Vec::new(), 0);
     let mut wait = Duration::ZERO;
-    while scans.iter().any(|(_, scan)| !scan.is_done()) {
+    while scans.iter().any(|(.., scan)| !scan.is_done()) {
         let mut idle = true;
-        for (topic, scan) in scans.iter_mut().filter(|(_, scan)| !scan.is_done()) {
+        for (topic, codec, scan) in scans.iter_mut().filter(|(.., scan)| !scan.is_done()) {
             let taken = scan.poll(wait, |partition, record| {
                 if options.auction.as_ref().is_some_and(|id| record.key != Some(id.as_bytes())) {
                     return Ok(());

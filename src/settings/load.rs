@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use config::{Config, ConfigError, Environment, File, FileFormat};
+use config::{ConfigError, Environment, File, FileFormat, Value, ValueKind};
 use serde::{Deserialize, Deserializer};
 
-use super::Settings;
+use super::{Config, Headers, Settings};
 
 const PREFIX: &str = "BIDMATCH__";
 
@@ -15,21 +15,10 @@ const PREFIX: &str = "BIDMATCH__";
 #[error("bad configuration: {0}")]
 pub struct SettingsError(String);
 
-impl Settings {
+impl Config {
     /// The defaults, overridden by `file`, overridden by this process's `BIDMATCH__` variables.
     pub fn load(file: Option<&Path>) -> Result<Self, SettingsError> {
-        let text = file.map(read).transpose()?;
-        let mut variables = Vec::new();
-        for (name, value) in std::env::vars_os() {
-            let name = name.to_string_lossy().into_owned();
-            if name.starts_with(PREFIX) {
-                let value = value
-                    .into_string()
-                    .map_err(|_| SettingsError(format!("{name} is not UTF-8")))?;
-                variables.push((name, value));
-            }
-        }
-        Self::layer(text.as_deref().unwrap_or_default(), variables)
+        Self::layer(&file.map(read).transpose()?.unwrap_or_default(), variables()?)
     }
 
     /// The defaults, overridden by `toml`, overridden by the `variables` that are not empty.
@@ -37,16 +26,27 @@ impl Settings {
         toml: &str,
         variables: impl IntoIterator<Item = (String, String)>,
     ) -> Result<Self, SettingsError> {
-        let variables = Environment::with_prefix("BIDMATCH")
-            .separator("__")
-            .ignore_empty(true)
-            .source(Some(variables.into_iter().collect()));
-        let layers = Config::builder()
-            .add_source(File::from_str(toml, FileFormat::Toml))
-            .add_source(variables);
-        let settings: Self = layers.build().and_then(Config::try_deserialize).map_err(describe)?;
-        settings.check().map_err(SettingsError)?;
-        Ok(settings)
+        let mut layers = Layers::merge(toml, variables)?;
+        Ok(Self {
+            upgrade_from: layers.take("service", "upgrade_from", upgrade_from)?,
+            registry_headers: layers.take("registry", "headers", Headers::parse)?,
+            settings: layers.finish()?,
+        })
+    }
+}
+
+impl Settings {
+    /// As [`Config::load`], but a setting that only `Config` can hold is an error.
+    pub fn load(file: Option<&Path>) -> Result<Self, SettingsError> {
+        Self::layer(&file.map(read).transpose()?.unwrap_or_default(), variables()?)
+    }
+
+    /// As [`Config::layer`], but a setting that only `Config` can hold is an error.
+    pub fn layer(
+        toml: &str,
+        variables: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, SettingsError> {
+        Layers::merge(toml, variables)?.finish()
     }
 
     fn check(&self) -> Result<(), String> {
@@ -96,6 +96,86 @@ impl Settings {
             "auctions.max_age_ms of 0 would close every auction at once; unset it for no limit",
         )
     }
+}
+
+/// The file and the variables as one tree of values.
+struct Layers {
+    tree: Value,
+    /// The section and key of each setting that `Settings` does not know.
+    taken: Vec<(&'static str, &'static str)>,
+}
+
+impl Layers {
+    fn merge(
+        toml: &str,
+        variables: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, SettingsError> {
+        let variables = Environment::with_prefix("BIDMATCH")
+            .separator("__")
+            .ignore_empty(true)
+            .source(Some(variables.into_iter().collect()));
+        let layers = config::Config::builder()
+            .add_source(File::from_str(toml, FileFormat::Toml))
+            .add_source(variables);
+        Ok(Self { tree: layers.build().map_err(describe)?.cache, taken: Vec::new() })
+    }
+
+    /// Takes one setting out of the tree, or gives its default.
+    fn take<T: Default>(
+        &mut self,
+        section: &'static str,
+        key: &'static str,
+        parse: impl FnOnce(Value) -> Result<T, String>,
+    ) -> Result<T, SettingsError> {
+        fn table(value: &mut Value) -> Option<&mut config::Map<String, Value>> {
+            if let ValueKind::Table(table) = &mut value.kind { Some(table) } else { None }
+        }
+        self.taken.push((section, key));
+        let section = table(&mut self.tree).and_then(|root| table(root.get_mut(section)?));
+        let value = section.and_then(|section| section.remove(key));
+        value.map_or_else(|| Ok(T::default()), parse).map_err(SettingsError)
+    }
+
+    /// Reads all that was not taken.
+    fn finish(self) -> Result<Settings, SettingsError> {
+        let settings: Settings = self.tree.try_deserialize().map_err(|error| {
+            // The keys that are offered for a misspelt one must include those taken.
+            let SettingsError(mut text) = describe(error);
+            for (section, key) in self.taken {
+                if text.contains(&format!("for key `{section}`")) {
+                    text = text.replace("expected one of ", &format!("expected one of `{key}`, "));
+                }
+            }
+            SettingsError(text)
+        })?;
+        settings.check().map_err(SettingsError)?;
+        Ok(settings)
+    }
+}
+
+fn upgrade_from(value: Value) -> Result<Option<u8>, String> {
+    match value.into_string().as_deref() {
+        Ok("1") => Ok(Some(1)),
+        _ => {
+            Err("service.upgrade_from must be 1, the state format of the release being replaced; \
+                  unset it once no replica of that release is left, and you will not roll back"
+                .into())
+        }
+    }
+}
+
+/// This process's `BIDMATCH__` variables.
+fn variables() -> Result<Vec<(String, String)>, SettingsError> {
+    let mut variables = Vec::new();
+    for (name, value) in std::env::vars_os() {
+        let name = name.to_string_lossy().into_owned();
+        if name.starts_with(PREFIX) {
+            let value =
+                value.into_string().map_err(|_| SettingsError(format!("{name} is not UTF-8")))?;
+            variables.push((name, value));
+        }
+    }
+    Ok(variables)
 }
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark, with any line ends.

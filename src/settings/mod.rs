@@ -1,21 +1,59 @@
 //! Every setting, with its default. `docs/configuration.md` describes them for operators.
 
+mod headers;
 mod load;
 mod properties;
 mod secret;
 
 use std::net::SocketAddr;
+use std::ops::{Deref, DerefMut};
 use std::path::PathBuf;
 
 use serde::Deserialize;
 
+pub use headers::Headers;
 pub use load::SettingsError;
 pub use properties::Properties;
 pub use secret::Secret;
 
 use crate::auction::Policy;
 
-/// The whole configuration.
+/// The whole configuration: the [`Settings`], which it dereferences to, and those added since.
+///
+/// Programs write `Settings` and its parts out field by field, so they can gain no field. A new
+/// setting is a field here, whatever its section, and a line in [`Config::layer`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Config {
+    settings: Settings,
+    /// `service.upgrade_from`: the state format of the release that may still share the group, or
+    /// be rolled back to. While it is set, only what that release reads is written.
+    pub upgrade_from: Option<u8>,
+    /// `registry.headers`: sent with every request to the schema registry.
+    pub registry_headers: Headers,
+}
+
+impl From<Settings> for Config {
+    fn from(settings: Settings) -> Self {
+        Self { settings, ..Self::default() }
+    }
+}
+
+impl Deref for Config {
+    type Target = Settings;
+
+    fn deref(&self) -> &Settings {
+        &self.settings
+    }
+}
+
+impl DerefMut for Config {
+    fn deref_mut(&mut self) -> &mut Settings {
+        &mut self.settings
+    }
+}
+
+/// The settings of the first release. [`Config`] has them all.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {

@@ -10,7 +10,7 @@ use anyhow::{Context, ensure};
 use super::changelog::{Checkpoint, Key, Snapshot};
 use super::kafka::{Probe, Scan, Writer, discard};
 use super::{ClusterError, HaltCause, Offsets, Outgoing, Sink};
-use crate::settings::Settings;
+use crate::settings::{Config, Settings};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -60,7 +60,7 @@ pub struct Repair {
 }
 
 /// Rewrites the checkpoints of a stopped deployment, and returns a line for each change.
-pub fn repair(settings: &Settings, allowed: Repair) -> anyhow::Result<Vec<String>> {
+pub fn repair(settings: &Config, allowed: Repair) -> anyhow::Result<Vec<String>> {
     let probe = Probe::new(settings)?;
     let mut writer = lock(settings)?;
     let before = checkpoints(settings, &probe)?;

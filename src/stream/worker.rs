@@ -18,7 +18,7 @@ use super::partition::{Batch, Memory, Partition};
 use super::restore::{Next, Restore};
 use super::{Answer, Cluster, ClusterError, Fetched, Halt, Notice, Query, Source};
 use crate::observe::{Metrics, View};
-use crate::settings::Settings;
+use crate::settings::Config;
 use crate::wire::Codec;
 
 /// Records taken between looks at the clock.
@@ -31,7 +31,7 @@ const WARNING_INTERVAL_MS: i64 = 5_000;
 /// What all of a process's workers share.
 #[derive(Clone, Debug)]
 pub struct Context {
-    pub settings: Settings,
+    pub settings: Config,
     pub codec: Codec,
     pub metrics: Arc<Metrics>,
 }

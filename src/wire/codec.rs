@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::framing::{BY_NUMBER, Encoded, Framing, SINGLE_OBJECT, SchemaId};
-use super::registry::{Fetched, Registry, RegistryError};
+use super::registry::{Fetched, Lookup, Registry, RegistryError};
 use super::{Unreadable, avro, json};
-use crate::auction::{Command, Event};
-use crate::settings::{Format, Settings, Topics};
+use crate::auction::{Command, Detail, Event};
+use crate::settings::{Config, Format, Settings, Topics};
 
 /// How long a patient read waits, beyond `registry.replica_lag_ms`.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -28,22 +28,44 @@ pub struct Codec {
     format: Format,
     registry: Option<Arc<Registry>>,
     patient: bool,
+    /// The subject that the ids of what is read are looked up under.
+    subject: Option<Arc<str>>,
     /// The registry's ids for what is written. Without one, Avro is single-object.
     command_id: Option<i32>,
     event_id: Option<i32>,
+    payment_event_id: Option<i32>,
 }
 
 impl Codec {
     /// A codec with no registry.
     pub fn new(format: Format) -> Self {
-        Self { format, registry: None, patient: false, command_id: None, event_id: None }
+        Self {
+            format,
+            registry: None,
+            patient: false,
+            subject: None,
+            command_id: None,
+            event_id: None,
+            payment_event_id: None,
+        }
     }
 
     /// A codec with the configured output format and registry. It asks the registry nothing yet,
     /// and writes Confluent framing only after [`Self::register_events`] or its like.
+    pub fn from_config(config: &Config) -> anyhow::Result<Self> {
+        let registry = Registry::start(config)?.map(Arc::new);
+        Ok(Self { registry, ..Self::new(config.output.format) })
+    }
+
+    /// As [`Self::from_config`], with no `registry.headers`.
     pub fn from_settings(settings: &Settings) -> anyhow::Result<Self> {
-        let registry = Registry::start(&settings.registry)?.map(Arc::new);
-        Ok(Self { registry, ..Self::new(settings.output.format) })
+        Self::from_config(&settings.clone().into())
+    }
+
+    /// A clone for reading this topic's records. Each context of a registry counts its ids by
+    /// itself, and the topic's subject tells the registry which context is meant.
+    pub fn for_topic(&self, topic: &str) -> Self {
+        Self { subject: Some(subject(topic).into()), ..self.clone() }
     }
 
     /// Writes this format instead.
@@ -65,11 +87,13 @@ impl Codec {
 
     /// The same for the event schema, and each topic of events.
     pub fn register_events(&mut self, topics: &Topics) -> Result<(), RegistryError> {
-        if let Some(payments) = &topics.payments {
-            self.register(payments, &avro::EVENT)?;
-        }
-        // An id names a schema, whatever its subject.
-        self.event_id = self.register(&topics.output, &avro::EVENT)?;
+        let event_id = self.register(&topics.output, &avro::EVENT)?;
+        // One schema may have a different id under each subject.
+        self.payment_event_id = match &topics.payments {
+            Some(payments) => self.register(payments, &avro::EVENT)?,
+            None => event_id,
+        };
+        self.event_id = event_id;
         Ok(())
     }
 
@@ -106,11 +130,14 @@ impl Codec {
         }
     }
 
+    /// A payment is framed for the payments topic, if one was [registered](Self::register_events).
     pub fn write_event(&self, event: &Event<'_>, out: &mut Vec<u8>) {
         match self.format {
             Format::Json => json::write(event, out),
             Format::Avro => {
-                frame(self.event_id, &avro::EVENT, out);
+                let is_payment = matches!(event.detail, Detail::Payment(_));
+                let id = if is_payment { self.payment_event_id } else { self.event_id };
+                frame(id, &avro::EVENT, out);
                 avro::write_event(event, out);
             }
         }
@@ -118,9 +145,7 @@ impl Codec {
 
     fn register(&self, topic: &str, known: &avro::Known) -> Result<Option<i32>, RegistryError> {
         let registry = self.registry.as_ref().filter(|_| self.format == Format::Avro);
-        registry
-            .map(|registry| registry.register(&format!("{topic}-value"), known.text))
-            .transpose()
+        registry.map(|registry| registry.register(&subject(topic), known.text)).transpose()
     }
 
     fn schema(&self, id: SchemaId) -> Result<Fetched, DecodeError> {
@@ -129,9 +154,9 @@ impl Codec {
                 "the value has Confluent framing; set registry.url, or send single-object Avro or JSON",
             )
         })?;
-        let mut began = None;
+        let (lookup, mut began) = (Lookup::new(id, self.subject.clone()), None);
         loop {
-            match registry.get(id) {
+            match registry.get(&lookup) {
                 Err(DecodeError::Pending(_))
                     if self.patient
                         && began.get_or_insert_with(Instant::now).elapsed()
@@ -143,6 +168,10 @@ impl Codec {
             }
         }
     }
+}
+
+fn subject(topic: &str) -> String {
+    format!("{topic}-value")
 }
 
 fn frame(id: Option<i32>, known: &avro::Known, out: &mut Vec<u8>) {

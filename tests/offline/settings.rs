@@ -1,11 +1,11 @@
 //! The layers of configuration, and what they refuse.
 
-use bidmatch::settings::{Format, Settings};
+use bidmatch::settings::{Config, Format, Settings};
 
-fn layer(toml: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
+fn layer(toml: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
     let variables =
         variables.iter().map(|(name, value)| (format!("BIDMATCH__{name}"), value.to_string()));
-    Settings::layer(toml, variables).map_err(|error| error.to_string())
+    Config::layer(toml, variables).map_err(|error| error.to_string())
 }
 
 #[test]
@@ -20,7 +20,7 @@ fn a_variable_beats_the_file_which_beats_the_default() {
         ("OUTPUT__FORMAT", "json"),
         ("AUCTIONS__MAX_AGE_MS", "9007199254740993"),
     ];
-    let Settings { kafka, topics, output, auctions, .. } = layer(toml, &variables).unwrap();
+    let Settings { kafka, topics, output, auctions, .. } = &*layer(toml, &variables).unwrap();
     assert_eq!(
         [&*kafka.group_id, &topics.output, &topics.state],
         ["007", "file", "bidmatch.state"]
@@ -37,6 +37,9 @@ fn a_bad_setting_is_named() {
         ("OUTPUT__FORMAT", "xml", "xml"),
         ("SERVICE__WORKERS", "0", "service.workers"),
         ("SERVICE__WORKERS", "many", "service.workers"),
+        ("SERVICE__UPGRADE_FROM", "2", "service.upgrade_from must be 1"),
+        ("SERVICE__UPGRADE_FROM", "true", "service.upgrade_from must be 1"),
+        ("SERVICE__UPGRADE_FORM", "1", "one of `upgrade_from`, `workers`"),
         ("AUCTIONS__MAX_OPEN", "-1", "auctions.max_open"),
         ("TOPICS__STATE", "bidmatch.bids", "named twice"),
         ("TOPICS__OUTPUT", "a b", "no topic name"),
@@ -54,6 +57,50 @@ fn a_secret_shows_neither_in_debug_output_nor_in_a_syntax_error() {
     let toml = "kafka.sasl.password = 'hunter2'\nkafka.properties.'ssl.key.password' = 'hunter2'";
     assert!(!format!("{:?}", layer(toml, &[]).unwrap()).contains("hunter2"));
     assert!(!layer("kafka.sasl.password = hunter2", &[]).unwrap_err().contains("hunter2"));
+}
+
+#[test]
+fn an_upgrade_is_named_in_the_file_or_a_variable_and_never_dropped() {
+    let toml = "[service]\nupgrade_from = 1\nworkers = 2";
+    let config = layer(toml, &[]).unwrap();
+    assert_eq!((config.upgrade_from, config.service.workers), (Some(1), 2));
+    assert_eq!(layer("", &[("SERVICE__UPGRADE_FROM", "1")]).unwrap().upgrade_from, Some(1));
+    assert_eq!(layer("", &[("SERVICE__UPGRADE_FROM", "")]).unwrap().upgrade_from, None);
+    assert!(Settings::layer(toml, []).unwrap_err().to_string().contains("upgrade_from"));
+}
+
+#[test]
+fn a_variable_overrides_a_header_however_the_file_spells_it() {
+    let toml = "[registry.headers]\nTarget-SR-Cluster = 'file'\nTenant = 'file'\nX-Team = 7";
+    let variables = [
+        ("REGISTRY__HEADERS__TARGET_SR_CLUSTER", "hunter2\n"),
+        ("REGISTRY__HEADERS__TENANT", "007"),
+    ];
+    let config = layer(toml, &variables).unwrap();
+    assert_eq!(
+        config.registry_headers.iter().collect::<Vec<_>>(),
+        [("target-sr-cluster", "hunter2"), ("tenant", "007"), ("x-team", "7")]
+    );
+    assert!(!format!("{config:?}").contains("hunter2"));
+}
+
+#[test]
+fn a_bad_header_is_refused_and_its_value_is_not_quoted() {
+    for (toml, words) in [
+        ("headers = 'x-key: hunter2'", "must be a table"),
+        ("headers = ['x-key: hunter2']", "must be a table"),
+        ("headers.'x-key: hunter2' = 'a'", "starts with \"x-key\""),
+        ("headers.'' = 'hunter2'", "no header name"),
+        ("headers.'clé' = 'hunter2'", "no header name"),
+        ("headers.Content-Length = 'hunter2'", "sets content-length itself"),
+        ("headers.x-key = \"hunter2\\r\\nx-other: 1\"", "x-key in registry.headers needs a value"),
+        ("headers.x-key = 'hunter2é'", "printable ASCII"),
+        ("headers.x-key = ['hunter2']", "printable ASCII"),
+        ("headers.x-key = ' '", "needs a value"),
+    ] {
+        let error = layer(&format!("[registry]\n{toml}"), &[]).unwrap_err();
+        assert!(error.contains(words) && !error.contains("hunter2"), "{toml}: {error}");
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use apache_avro::Schema;
 use apache_avro::types::Value;
 use bidmatch::auction::{Bid, BidEdge, Close, Command, MAX_EDGES};
-use bidmatch::settings::{Format, Settings};
+use bidmatch::settings::{Config, Format};
 use bidmatch::wire::avro::{COMMAND, EVENT};
 use bidmatch::wire::{Codec, DecodeError, Encoded};
 use proptest::collection::vec;
@@ -165,13 +165,15 @@ fn bad_registry_settings_name_their_fix_and_no_secret() {
         ("url = 'https://me:s3cret@127.0.0.1:1'".into(), "move them to registry.username"),
         ("url = '127.0.0.1:1'".into(), "https://host:8081"),
         ("username = 'me'\npassword = 's3cret'".into(), "registry.url is not set"),
+        ("headers.x-key = 's3cret'".into(), "registry.url is not set"),
+        (format!("{url}\ntoken_file = 'a'\nheaders.Authorization = 's3cret'"), "keep one"),
         (format!("{url}\npassword = 's3cret'"), "set registry.username"),
         (format!("{url}\ntoken_file = 'absent'"), "absent, which registry.token_file names"),
         (format!("{url}\ntoken_file = 'Cargo.toml'"), "the token alone"),
         (format!("{url}\nca_file = 'Cargo.toml'"), "PEM certificates"),
     ] {
-        let settings = Settings::layer(&format!("[registry]\n{toml}"), []).unwrap();
-        let error = format!("{:#}", Codec::from_settings(&settings).unwrap_err());
+        let settings = Config::layer(&format!("[registry]\n{toml}"), []).unwrap();
+        let error = format!("{:#}", Codec::from_config(&settings).unwrap_err());
         assert!(error.contains(fix) && !error.contains("s3cret"), "{error}");
     }
 }

@@ -7,20 +7,20 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 
 use super::http::{Failure, Http, Kind, MAX_REPLY_BYTES};
-use super::{Fetched, RegistryError};
-use crate::settings;
+use super::{Fetched, Lookup, RegistryError};
+use crate::settings::Config;
 use crate::wire::Unreadable;
 use crate::wire::avro::WriterSchema;
 use crate::wire::framing::SchemaId;
 
 const MAX_REFERENCES: usize = 32;
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_').remove(b':');
 
 pub(super) struct Api {
     http: Http,
     auto_register: bool,
     /// An id that this registry gave us, and so must know.
-    witness: OnceLock<i32>,
+    witness: OnceLock<Lookup>,
 }
 
 /// Why a schema was not fetched.
@@ -35,6 +35,8 @@ pub(super) enum Miss {
 #[derive(Deserialize)]
 struct Stored {
     schema: String,
+    /// It starts with `:.name:` in any context but the default one. Not every answer has it.
+    subject: Option<String>,
     #[serde(rename = "schemaType")]
     kind: Option<String>,
     references: Option<Vec<Reference>>,
@@ -52,9 +54,9 @@ struct Registered {
 }
 
 impl Api {
-    pub fn new(settings: &settings::Registry) -> anyhow::Result<Option<Self>> {
-        let auto_register = settings.auto_register;
-        Ok(Http::new(settings)?.map(|http| Self { http, auto_register, witness: OnceLock::new() }))
+    pub fn new(config: &Config) -> anyhow::Result<Option<Self>> {
+        let auto_register = config.registry.auto_register;
+        Ok(Http::new(config)?.map(|http| Self { http, auto_register, witness: OnceLock::new() }))
     }
 
     /// Looks before it registers, so that an account which may only read is enough.
@@ -87,19 +89,19 @@ impl Api {
                 _ => RegistryError::Unavailable(failure.cause),
             })?,
         };
-        self.witness.get_or_init(|| id);
+        self.witness.get_or_init(|| Lookup::new(SchemaId::Number(id), Some(subject.into())));
         Ok(id)
     }
 
-    pub fn fetch(&self, id: SchemaId) -> Result<Fetched, Miss> {
-        let stored = self.stored(id).map_err(|failure| match (id, failure.kind) {
+    pub fn fetch(&self, lookup: &Lookup) -> Result<Fetched, Miss> {
+        let stored = self.stored(lookup).map_err(|failure| match (lookup.id, failure.kind) {
             // A registry from before GUIDs has no such path, and can have given out none.
             (SchemaId::Guid(_), Kind::Declined(404, Some(_))) => self.absent(failure),
             _ => self.judge(failure),
         })?;
         match stored.kind.as_deref() {
             None | Some("AVRO") => {
-                let references = self.references(stored.references.unwrap_or_default())?;
+                let references = self.references(stored.wanted().collect())?;
                 let schema = WriterSchema::parse(&stored.schema, &references);
                 Ok(Fetched::Avro(Arc::new(schema.map_err(Miss::Unusable)?)))
             }
@@ -108,12 +110,23 @@ impl Api {
         }
     }
 
-    fn stored(&self, id: SchemaId) -> Result<Stored, Failure> {
-        let path = match id {
+    /// Asks under the subject, and then with none: a producer may name its subjects in another
+    /// way, and this account may have no right to the one that is named after the topic.
+    fn stored(&self, lookup: &Lookup) -> Result<Stored, Failure> {
+        let path = match lookup.id {
             SchemaId::Number(number) => format!("schemas/ids/{number}"),
             SchemaId::Guid(guid) => format!("schemas/guids/{guid}"),
         };
-        self.http.request(&path, None)
+        let Some(subject) = &lookup.subject else { return self.http.request(&path, None) };
+        let subject = utf8_percent_encode(subject, ESCAPED);
+        self.http.request(&format!("{path}?subject={subject}"), None).or_else(|first| {
+            match first.kind {
+                kind if is_denial(kind) => self.http.request(&path, None),
+                // The subject may well have the schema, so a denial without it proves nothing.
+                Kind::Declined(403, _) => self.http.request(&path, None).map_err(|_| first),
+                _ => Err(first),
+            }
+        })
     }
 
     /// The text of each schema that is referred to, at any remove.
@@ -133,8 +146,8 @@ impl Api {
                     "refers to over {MAX_REFERENCES} others or {MAX_REPLY_BYTES} bytes; register a smaller one"
                 )));
             }
+            wanted.extend(stored.wanted());
             texts.push(stored.schema);
-            wanted.extend(stored.references.into_iter().flatten());
         }
         Ok(texts)
     }
@@ -152,16 +165,36 @@ impl Api {
     /// Believes a denial only from a registry that serves schemas, and has not lost ours.
     fn absent(&self, denial: Failure) -> Miss {
         let witness = self.witness.get();
-        match (self.stored(SchemaId::Number(*witness.unwrap_or(&1))), witness) {
-            (Err(failure), Some(id)) if is_denial(failure.kind) => Miss::Unanswered(format!(
-                "the registry no longer has schema {id}, which it gave this service; restore its data"
-            )),
+        let any = Lookup::new(SchemaId::Number(1), None);
+        match (self.stored(witness.unwrap_or(&any)), witness) {
+            (Err(failure), Some(Lookup { id, .. })) if is_denial(failure.kind) => {
+                Miss::Unanswered(format!(
+                    "the registry no longer has schema {id}, which it gave this service; restore its data"
+                ))
+            }
             (Err(failure), _) if !is_denial(failure.kind) && failure.kind != Kind::TooLarge => {
                 Miss::Unanswered(failure.cause)
             }
             _ => Miss::Absent(denial.cause),
         }
     }
+}
+
+impl Stored {
+    /// Its references. One that names no context is in the context of the schema that makes it.
+    fn wanted(&self) -> impl Iterator<Item = Reference> {
+        let own = self.subject.as_deref().and_then(context).unwrap_or_default();
+        self.references.iter().flatten().map(move |Reference { subject, version }| {
+            let prefix = if context(subject).is_some() { "" } else { own };
+            Reference { subject: format!("{prefix}{subject}"), version: *version }
+        })
+    }
+}
+
+/// The `:.name:` that a subject starts with.
+fn context(subject: &str) -> Option<&str> {
+    let name = subject.strip_prefix(":.")?.split_once(':')?.0;
+    subject.get(..name.len() + 3)
 }
 
 /// Whether the registry itself said that it has no such subject, version or schema.

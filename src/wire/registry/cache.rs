@@ -4,9 +4,8 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::Fetched;
 use super::api::Miss;
-use crate::wire::framing::SchemaId;
+use super::{Fetched, Lookup};
 use crate::wire::{DecodeError, Unreadable};
 
 pub(super) const CAPACITY: usize = 512;
@@ -18,7 +17,7 @@ const FLOOD: u32 = 3;
 const CALM: Duration = Duration::from_secs(60);
 
 pub(super) struct Cache {
-    entries: HashMap<SchemaId, Entry>,
+    entries: HashMap<Lookup, Entry>,
     replica_lag: Duration,
     /// How many ids in a row were given up as unknown, and when the last was.
     unknown: Option<(u32, Instant)>,
@@ -49,20 +48,20 @@ impl Cache {
     /// Calls `ask` if a request is due, which says whether one was made.
     pub fn get(
         &mut self,
-        id: SchemaId,
+        lookup: &Lookup,
         clock: impl FnOnce() -> Instant,
         ask: impl FnOnce() -> bool,
     ) -> Result<Fetched, DecodeError> {
-        if let Some(Entry { state: State::Settled(result), .. }) = self.entries.get(&id) {
+        if let Some(Entry { state: State::Settled(result), .. }) = self.entries.get(lookup) {
             return Ok(result.clone()?);
         }
         let now = clock();
-        let is_new = !self.entries.contains_key(&id);
+        let is_new = !self.entries.contains_key(lookup);
         if is_new {
             self.make_room();
         }
         let unanswered = || State::Waiting("the registry has not answered yet".into());
-        let entry = self.entries.entry(id).or_insert_with(|| Entry {
+        let entry = self.entries.entry(lookup.clone()).or_insert_with(|| Entry {
             state: unanswered(),
             changed: now,
             asked: false,
@@ -78,17 +77,17 @@ impl Cache {
             entry.asked = ask();
         }
         let State::Waiting(cause) = &entry.state else { unreachable!("the others have returned") };
-        Err(DecodeError::Pending(format!("schema {id} is not at hand: {cause}")))
+        Err(DecodeError::Pending(format!("schema {} is not at hand: {cause}", lookup.id)))
     }
 
     /// Takes an answer, and returns a cause that is due to be logged.
     pub fn learn(
         &mut self,
-        id: SchemaId,
+        lookup: &Lookup,
         answer: Result<Fetched, Miss>,
         now: Instant,
     ) -> Option<String> {
-        let entry = self.entries.get_mut(&id)?;
+        let entry = self.entries.get_mut(lookup)?;
         let (denied, mut warning) = (entry.denied.take(), None);
         entry.state = match answer {
             Ok(schema) => State::Settled(Ok(schema)),
@@ -112,7 +111,8 @@ impl Cache {
                         self.unknown = Some((in_a_row.saturating_add(1), now));
                     }
                     let cause = format!(
-                        "the registry has no schema {id}; point the producer and registry.url at the same registry ({cause})"
+                        "the registry has no schema {}; point the producer and registry.url at the same registry ({cause})",
+                        lookup.id
                     );
                     State::Unknown(Unreadable::new(cause), None)
                 }
@@ -129,8 +129,8 @@ impl Cache {
         }
         let worth =
             |entry: &Entry| (!matches!(entry.state, State::Unknown(_, Some(_))), entry.changed);
-        if let Some((&id, _)) = self.entries.iter().min_by_key(|(_, entry)| worth(entry)) {
-            self.entries.remove(&id);
+        if let Some((oldest, _)) = self.entries.iter().min_by_key(|(_, entry)| worth(entry)) {
+            self.entries.remove(&oldest.clone());
         }
     }
 }
@@ -138,6 +138,7 @@ impl Cache {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::wire::framing::SchemaId;
 
     /// A cache with a lag of 5 s, on a clock of its own.
     struct Bench(Cache, Instant);
@@ -149,7 +150,8 @@ mod tests {
 
         /// Reads at `second`, with the registry giving `answer` if it is asked.
         fn read(&mut self, id: i32, second: u64, answer: fn() -> Result<Fetched, Miss>) -> &str {
-            let (id, now) = (SchemaId::Number(id), self.1 + Duration::from_secs(second));
+            let (id, now) =
+                (&Lookup::new(SchemaId::Number(id), None), self.1 + Duration::from_secs(second));
             let mut asked = false;
             self.0.get(id, || now, || !std::mem::replace(&mut asked, true)).ok();
             if asked {

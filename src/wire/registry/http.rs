@@ -9,10 +9,11 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use ureq::Agent;
-use ureq::http::{HeaderValue, Uri};
+use ureq::http::header::AUTHORIZATION;
+use ureq::http::{HeaderMap, HeaderName, HeaderValue, Uri};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider, parse_pem};
 
-use crate::settings::{Registry, Secret};
+use crate::settings::{Config, Registry, Secret};
 use crate::wire::Unreadable;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -25,6 +26,7 @@ pub(super) struct Http {
     /// The address that answered last.
     preferred: AtomicUsize,
     login: Option<Login>,
+    headers: HeaderMap,
 }
 
 /// Files are read for each request, so that a new secret needs no restart.
@@ -58,11 +60,21 @@ struct Complaint {
 
 impl Http {
     /// `None` if the settings name no registry.
-    pub fn new(settings: &Registry) -> anyhow::Result<Option<Self>> {
-        let login = Login::new(settings)?;
+    pub fn new(config: &Config) -> anyhow::Result<Option<Self>> {
+        let settings = &config.registry;
+        let (login, mut headers) = (Login::new(settings)?, HeaderMap::new());
+        for (name, value) in config.registry_headers.iter() {
+            let mut value = HeaderValue::try_from(value)?;
+            value.set_sensitive(true);
+            headers.try_insert(HeaderName::try_from(name)?, value)?;
+        }
+        ensure!(
+            login.is_none() || !headers.contains_key(AUTHORIZATION),
+            "registry.headers has authorization, and so would registry.username or registry.token_file; keep one"
+        );
         let Some(urls) = settings.url.as_ref().filter(|urls| !urls.is_empty()) else {
             ensure!(
-                login.is_none() && settings.ca_file.is_none(),
+                login.is_none() && settings.ca_file.is_none() && headers.is_empty(),
                 "registry.url is not set, but other settings of the registry are; set it, or unset them"
             );
             return Ok(None);
@@ -81,7 +93,13 @@ impl Http {
             .user_agent(concat!("bidmatch/", env!("CARGO_PKG_VERSION")))
             .accept(format!("{MEDIA_TYPE}, application/json"));
         let urls = urls.split(',').map(base_url).collect::<Result<_, _>>()?;
-        Ok(Some(Self { agent: config.build().new_agent(), urls, preferred: 0.into(), login }))
+        Ok(Some(Self {
+            agent: config.build().new_agent(),
+            urls,
+            preferred: 0.into(),
+            login,
+            headers,
+        }))
     }
 
     /// A GET, or with a body a POST, to each address in turn until one is up.
@@ -110,8 +128,10 @@ impl Http {
         let login = self.login.as_ref().map(Login::header).transpose();
         let login = login.map_err(|error| outage(format!("{error:#}")))?;
         let sent = match body {
-            None => signed(self.agent.get(url), login).call(),
-            Some(body) => signed(self.agent.post(url), login).content_type(MEDIA_TYPE).send(body),
+            None => self.signed(self.agent.get(url), login).call(),
+            Some(body) => {
+                self.signed(self.agent.post(url), login).content_type(MEDIA_TYPE).send(body)
+            }
         };
         let mut reply = sent.map_err(|error| {
             let fix = if error.to_string().contains("certificate verify failed") {
@@ -142,11 +162,11 @@ impl Http {
         let detail = match (status.as_u16(), complaint.error_code, complaint.message) {
             // Its own words are left out here, since they may repeat the credentials.
             (401 | 403, ..) => {
-                "check registry.username and its password, or registry.token_file, and their rights"
+                "check registry.username and its password, or registry.token_file, their rights, and registry.headers"
                     .into()
             }
             (300..=399, ..) | (404, None | Some(0 | 404), _) => "check registry.url".into(),
-            (.., Some(message)) => format!("it says {:?}", Unreadable::new(message).to_string()),
+            (.., Some(message)) => format!("it says {:?}", self.redacted(message)),
             _ => "check the registry, and any proxy before it".into(),
         };
         let kind = match status.as_u16() {
@@ -155,6 +175,25 @@ impl Http {
             _ => Kind::Outage,
         };
         Err(Failure { kind, cause: format!("{url} answered {status}; {detail}") })
+    }
+
+    fn signed<B>(
+        &self,
+        request: ureq::RequestBuilder<B>,
+        login: Option<HeaderValue>,
+    ) -> ureq::RequestBuilder<B> {
+        let login = login.as_ref().map(|login| (&AUTHORIZATION, login));
+        let headers = self.headers.iter().chain(login);
+        headers.fold(request, |request, (name, value)| request.header(name, value))
+    }
+
+    /// A server's words, cut short, and without the value of any of `registry.headers`.
+    fn redacted(&self, message: String) -> String {
+        let mut values: Vec<_> = self.headers.values().flat_map(HeaderValue::to_str).collect();
+        // One value may be a part of another.
+        values.sort_by_key(|value| std::cmp::Reverse(value.len()));
+        let message = values.iter().fold(message, |text, value| text.replace(value, "…"));
+        Unreadable::new(message).to_string()
     }
 }
 
@@ -189,16 +228,6 @@ impl Login {
             .context("registry.token_file must hold the token alone, on one line")?;
         header.set_sensitive(true);
         Ok(header)
-    }
-}
-
-fn signed<B>(
-    request: ureq::RequestBuilder<B>,
-    login: Option<HeaderValue>,
-) -> ureq::RequestBuilder<B> {
-    match login {
-        Some(login) => request.header("authorization", login),
-        None => request,
     }
 }
 

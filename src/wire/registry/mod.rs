@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use super::DecodeError;
 use super::avro::WriterSchema;
 use super::framing::SchemaId;
-use crate::settings;
+use crate::settings::Config;
 use api::Api;
 use cache::Cache;
 
@@ -43,30 +43,44 @@ pub(super) enum Fetched {
     Json,
 }
 
+/// All that the registry needs to find one schema.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Lookup {
+    id: SchemaId,
+    subject: Option<Arc<str>>,
+}
+
+impl Lookup {
+    /// A number may mean another schema under another subject. A GUID means one everywhere.
+    pub fn new(id: SchemaId, subject: Option<Arc<str>>) -> Self {
+        Self { id, subject: subject.filter(|_| matches!(id, SchemaId::Number(_))) }
+    }
+}
+
 /// The schemas at hand, and a thread that fetches others until this is dropped.
 pub(super) struct Registry {
     api: Arc<Api>,
     cache: Arc<Mutex<Cache>>,
-    wanted: SyncSender<SchemaId>,
+    wanted: SyncSender<Lookup>,
     replica_lag: Duration,
 }
 
 impl Registry {
     /// Checks the settings and their files. `None` if they name no registry.
-    pub fn start(settings: &settings::Registry) -> anyhow::Result<Option<Self>> {
-        let Some(api) = Api::new(settings)?.map(Arc::new) else { return Ok(None) };
-        let replica_lag = Duration::from_millis(settings.replica_lag_ms.into());
+    pub fn start(config: &Config) -> anyhow::Result<Option<Self>> {
+        let Some(api) = Api::new(config)?.map(Arc::new) else { return Ok(None) };
+        let replica_lag = Duration::from_millis(config.registry.replica_lag_ms.into());
         let cache = Arc::new(Mutex::new(Cache::new(replica_lag)));
         let (wanted, requests) = sync_channel(cache::CAPACITY);
         let registry =
             Self { api: Arc::clone(&api), cache: Arc::clone(&cache), wanted, replica_lag };
         std::thread::Builder::new().name("registry".into()).stack_size(STACK_BYTES).spawn(move || {
-            for id in requests {
-                let answer = api.fetch(id);
+            for lookup in requests {
+                let answer = api.fetch(&lookup);
                 // Logged outside the lock, because a full pipe would block the loop's reads.
-                let trouble = cache.lock().learn(id, answer, Instant::now());
+                let trouble = cache.lock().learn(&lookup, answer, Instant::now());
                 if let Some(cause) = trouble {
-                    tracing::warn!(schema = %id, "records are waiting for their schema: {cause}");
+                    tracing::warn!(schema = %lookup.id, subject = lookup.subject.as_deref(), "records are waiting for their schema: {cause}");
                 }
             }
         })?;
@@ -74,8 +88,8 @@ impl Registry {
     }
 
     /// Answers from memory, and has the thread ask the registry when that is due.
-    pub fn get(&self, id: SchemaId) -> Result<Fetched, DecodeError> {
-        self.cache.lock().get(id, Instant::now, || self.wanted.try_send(id).is_ok())
+    pub fn get(&self, lookup: &Lookup) -> Result<Fetched, DecodeError> {
+        self.cache.lock().get(lookup, Instant::now, || self.wanted.try_send(lookup.clone()).is_ok())
     }
 
     /// The id of `schema` under `subject`. It blocks.

@@ -5,7 +5,7 @@ use std::process::{Command, Output};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use bidmatch::auction::Event;
-use bidmatch::settings::{Format, Settings};
+use bidmatch::settings::{Config, Format};
 use bidmatch::stream::kafka::{Probe, Scan, Sender};
 use bidmatch::stream::{OwnedRecord, now_ms};
 use bidmatch::wire::Codec;
@@ -57,8 +57,8 @@ impl Site {
         format!("{}.{suffix}", self.name)
     }
 
-    pub fn settings(&self) -> Settings {
-        Settings::layer("", self.variables.clone()).unwrap()
+    pub fn settings(&self) -> Config {
+        Config::layer("", self.variables.clone()).unwrap()
     }
 
     pub fn probe(&self) -> Probe {
@@ -112,7 +112,7 @@ impl Site {
 
     #[track_caller]
     pub fn wait_decided(&self) {
-        let (probe, inputs) = (self.probe(), self.settings().topics.input);
+        let (probe, inputs) = (self.probe(), self.settings().topics.input.clone());
         let reached = |partition| {
             let offsets = probe.committed(partition).ok()?;
             inputs.iter().zip(offsets).try_fold(true, |all, (topic, offset)| {

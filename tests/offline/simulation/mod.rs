@@ -61,7 +61,7 @@ fn context() -> Context {
     let mut settings = Settings::default();
     settings.service.close_grace_ms = 0;
     let metrics = Arc::new(Metrics::new(&settings.metrics));
-    Context { settings, codec: Codec::new(Format::Avro), metrics }
+    Context { settings: settings.into(), codec: Codec::new(Format::Avro), metrics }
 }
 
 fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, String> {
