@@ -5,7 +5,7 @@
 # These nine sections take every setting of docs/configuration.md, under the same name. One that is
 # not listed here keeps the service's default.
 #
-# A file, a password or a librdkafka property can come from an existing Secret:
+# A file, a password, a header or a librdkafka property can come from an existing Secret:
 #
 #   password_file: {secret: kafka-user, key: password}
 
@@ -17,6 +17,7 @@ topics:
   input: [bidmatch.bids]
 output: {}
 registry: {}
+  # headers: {target-sr-cluster: lsrc-123456, X-Api-Key: {secret: gateway, key: key}}
 auctions:
   # For each partition. The memory limit follows from it; see `resources`.
   max_memory_bytes: 268435456
@@ -25,6 +26,8 @@ service:
   workers: 1
   # The pods' grace period is this and 10 seconds.
   shutdown_timeout_ms: 15000
+  # Set while pods of the release with this state format remain, or may be rolled back to.
+  # upgrade_from: 1
 http:
   listen: 0.0.0.0:9464
   # The API is off until this is set.

@@ -34,7 +34,7 @@ The service's settings, as JSON with three lists:
       {{- $_ := set $found "files" (append $found.files (dict "secret" $source)) -}}
       {{- $value = printf "/etc/bidmatch/secrets/%s" $name -}}
     {{- else -}}
-      {{- $variable := printf "BIDMATCH__%s__%s" (join "__" $above) (replace "." "_" $key) | upper -}}
+      {{- $variable := printf "BIDMATCH__%s__%s" (join "__" $above) ($key | replace "." "_" | replace "-" "_") | upper -}}
       {{- $source := dict "secretKeyRef" (dict "name" $value.secret "key" $value.key) -}}
       {{- $_ := set $found "variables" (append $found.variables (dict "name" $variable "valueFrom" $source)) -}}
       {{- $value = first list -}}
