@@ -8,8 +8,8 @@ use bidmatch::settings::Format;
 use bidmatch::stream::changelog::Snapshot;
 use bidmatch::wire::{Codec, Encoded, json};
 
-const INPUT: &str = include_str!("../golden/v1/input.jsonl");
-const EVENTS: &str = include_str!("../golden/v1/events.jsonl");
+pub const INPUT: &str = include_str!("../golden/v1/input.jsonl");
+pub const EVENTS: &str = include_str!("../golden/v1/events.jsonl");
 
 fn records(text: &str) -> impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)> {
     let bytes = |hex: &str| {
@@ -24,10 +24,13 @@ fn records(text: &str) -> impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)> {
     })
 }
 
+pub fn values(text: &str) -> Vec<Vec<u8>> {
+    records(text).map(|(_, value)| value.unwrap()).collect()
+}
+
 #[test]
 fn commands_and_events_read_as_they_did() {
     let codec = Codec::new(Format::Avro);
-    let values = |text| records(text).map(|(_, value)| value.unwrap()).collect::<Vec<_>>();
     let (commands, events) = (
         values(include_str!("../golden/v1/input.hex")),
         values(include_str!("../golden/v1/events.hex")),

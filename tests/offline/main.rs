@@ -16,6 +16,7 @@ mod mechanism;
 mod mechanism_allocation;
 mod mechanism_markets;
 mod observe;
+mod released;
 mod settings;
 mod simulation;
 mod wire;
