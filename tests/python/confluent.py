@@ -1,7 +1,9 @@
 """Commands and events through Confluent's own Python serializers."""
 
+import io
 import json
 
+import fastavro
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerializer
@@ -33,11 +35,22 @@ def serialize(site, url, writer_schema, value, conf=None):
     return serializer(value, context), context.headers
 
 
-def produce(site, key, records):
+def framed(stored, datum):
+    """The value and headers of a record that names a registered schema by its id."""
+    return b"\0" + stored["id"].to_bytes(4, "big") + datum, []
+
+
+def avro(writer_schema, value):
+    datum = io.BytesIO()
+    fastavro.schemaless_writer(datum, writer_schema, value)
+    return datum.getvalue()
+
+
+def produce(site, key, records, topic=None):
     brokers = site.settings["kafka.brokers"]
     producer = Producer({"bootstrap.servers": brokers, "partitioner": "murmur2_random"})
     for value, headers in records:
-        producer.produce(site.settings["topics.input"], value, key, headers=headers)
+        producer.produce(topic or site.settings["topics.input"], value, key, headers=headers)
     assert producer.flush(120) == 0
 
 

@@ -1,6 +1,6 @@
 """Two schema registries: Apicurio, and a double for what that release lacks or cannot be made to do.
 
-The double has GUIDs, references, TLS, authentication and faults.
+The double has GUIDs, contexts, references, TLS, authentication and faults.
 """
 
 import json
@@ -11,7 +11,7 @@ import threading
 import uuid
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from conftest import ROOT, eventually
 
@@ -52,6 +52,11 @@ def complaint(code, message):
     return int(str(code)[:3]), {"error_code": code, "message": message}
 
 
+def context_of(subject):
+    """The `:.name:` that a subject starts with, which is empty in the default context."""
+    return re.match(r"(:\.[^:]*:)?", subject)[0]
+
+
 class Double(ThreadingHTTPServer):
     """`fault` may answer for a path instead, with a status and a body, or hang up with `()`."""
 
@@ -59,6 +64,7 @@ class Double(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.schemas, self.subjects, self.requests = [], {}, []
         self.authorization, self.fault = None, lambda path: None
+        self.required_headers, self.forbidden_subjects = {}, set()
         self.url = f"{'https' if certificates else 'http'}://127.0.0.1:{self.server_port}"
         if certificates:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -70,33 +76,67 @@ class Double(ThreadingHTTPServer):
         self.shutdown()
         self.server_close()
 
-    def find(self, body):
-        schema = json.loads(body["schema"])
-        return next((one for one in self.schemas if json.loads(one["schema"]) == schema), None)
+    def find(self, context, body):
+        wanted = (context, json.loads(body["schema"]))
+        same = (
+            one for one in self.schemas if (one["context"], json.loads(one["schema"])) == wanted
+        )
+        return next(same, None)
 
     # A test and the service register at the same time, and must not get the same id.
     registering = threading.Lock()
 
     def register(self, subject, body):
+        """Each context counts its ids from 1."""
+        context = context_of(subject)
         with self.registering:
-            if not (stored := self.find(body)):
-                stored = {**body, "id": len(self.schemas) + 1, "guid": str(uuid.uuid4())}
+            if not (stored := self.find(context, body)):
+                count = sum(one["context"] == context for one in self.schemas)
+                stored = {**body, "context": context, "id": count + 1, "guid": str(uuid.uuid4())}
                 self.schemas.append(stored)
             self.subjects.setdefault(subject, []).append(stored)
         return stored
 
-    def answer(self, path, body):
-        match [unquote(part) for part in path.split("/")[1:]]:
-            case ["schemas", "ids" | "guids" as key, wanted]:
-                found = [one for one in self.schemas if str(one[key[:-1]]) == wanted]
-            case ["subjects", subject, "versions"]:
+    def versions(self, subject):
+        """Those of a subject in its own context, or else in every context, the default one first."""
+        return [
+            {**one, "subject": name, "version": version}
+            for name in sorted(self.subjects, key=context_of)
+            if subject in [name, name.removeprefix(context_of(name))]
+            for version, one in enumerate(self.subjects[name], 1)
+        ]
+
+    def by_id(self, number, subject):
+        """Confluent tries the subject, and then the whole default context unless another is named."""
+        found, context = self.versions(subject), context_of(subject)
+        if subject == context or not context:
+            found += [one for one in self.schemas if one["context"] == context]
+        return [one for one in found if one["id"] == number]
+
+    def answer(self, path, query, body):
+        parts, within = [unquote(part) for part in path.split("/")[1:]], ""
+        if parts[0] == "contexts":
+            within, parts = f":{parts[1]}:", parts[2:]
+        subject = parts[1] if parts[0] == "subjects" else query.get("subject", [""])[0]
+        subject = subject if context_of(subject) else within + subject
+        if subject in self.forbidden_subjects:
+            return complaint(40301, "User is denied operation Read on this subject")
+        match parts:
+            case ["schemas", "ids", number]:
+                found = self.by_id(int(number), subject)
+            case ["schemas", "guids", guid]:
+                found = [one for one in self.schemas if one["guid"] == guid]
+            case ["subjects", _, "versions"]:
                 found = [self.register(subject, body)]
-            case ["subjects", subject, *_] if subject not in self.subjects:
+            case ["subjects", *_] if not self.versions(subject):
                 return complaint(40401, "Subject not found")
-            case ["subjects", subject, "versions", version]:
-                found = self.subjects[subject][int(version) - 1 :]
-            case ["subjects", subject]:
-                found = [one for one in self.subjects[subject] if one is self.find(body)]
+            case ["subjects", _, "versions", version]:
+                found = [one for one in self.versions(subject) if one["version"] == int(version)]
+            case ["subjects", _]:
+                schema = json.loads(body["schema"])
+                found = [
+                    one for one in self.versions(subject) if json.loads(one["schema"]) == schema
+                ]
             case _:
                 return complaint(404, "HTTP 404 Not Found")
         return (200, found[0]) if found else complaint(40403, "Schema not found")
@@ -104,13 +144,19 @@ class Double(ThreadingHTTPServer):
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        registry, path = self.server, urlsplit(self.path).path
+        registry, (_, _, path, query, _) = self.server, urlsplit(self.path)
         body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "null")
         given = self.headers["Authorization"]
         if given != registry.authorization:
             reply = complaint(401, f"{given} is not known")
+        elif wrong := [
+            self.headers.get_all(name)
+            for name, value in registry.required_headers.items()
+            if self.headers.get_all(name) != [value]
+        ]:
+            reply = complaint(400, f"there is no such cluster as {wrong}")
         elif (reply := registry.fault(path)) is None:
-            reply = registry.answer(path, body)
+            reply = registry.answer(path, parse_qs(query), body)
         registry.requests.append(path)
         if reply:
             status, content = reply

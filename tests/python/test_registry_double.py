@@ -6,7 +6,7 @@ import json
 import certificates
 import pytest
 from auctions import assert_decided, commands
-from confluent import branch, enveloped, produce, schema, serialize
+from confluent import branch, enveloped, framed, produce, schema, serialize
 from confluent_kafka.schema_registry import Schema, SchemaReference, header_schema_id_serializer
 from conftest import eventually
 from registries import Double, complaint
@@ -18,10 +18,6 @@ def registry(site):
         site.settings["registry.url"] = double.url
         site.create(partitions=1)
         yield double
-
-
-def framed(stored, datum):
-    return b"\0" + stored["id"].to_bytes(4, "big") + datum, []
 
 
 def written(site, registry, auction_id, writer_schema=None, conf=None):
@@ -171,3 +167,20 @@ def test_tls_and_credentials_come_from_files_and_stay_out_of_the_log(site, tmp_p
     # A dump of a request would show it in rows of hex and text.
     for text in ["s3cret", header("s3cret-old"), header("s3cret-new"), "ureq_proto::util"]:
         assert text not in log
+
+
+def test_every_command_sends_the_extra_headers_and_none_logs_them(site, registry):
+    registry.required_headers = {"target-sr-cluster": "s3cret-1", "Confluent-Identity-Pool-Id": "p"}
+    site.settings |= {
+        "registry.headers.target_sr_cluster": "s3cret-2",
+        "registry.headers.confluent_identity_pool_id": "p",
+    }
+    refused = site.run("send", "-", stdin="", check=False)
+    assert refused.returncode == 1 and "no such cluster" in refused.stderr
+    assert "s3cret" not in refused.stderr
+
+    site.settings |= {"registry.headers.target_sr_cluster": "s3cret-1", "log.level": "trace"}
+    replica = site.serve()
+    site.send(commands("a"))
+    assert_decided(site, "a")
+    assert "s3cret" not in site.run("audit").stderr + replica.log.read_text()
