@@ -29,11 +29,6 @@ auctions:
 http:
   api_token_file: {secret: bidmatch-api, key: token}
 
-resources:
-  requests:
-    cpu: 500m
-    memory: 640Mi
-
 staticMembership:
   enabled: true
 
@@ -49,6 +44,9 @@ networkPolicy:
   from:
     - namespaceSelector:
         matchLabels: {kubernetes.io/metadata.name: monitoring}
+    # The API's clients: pods of this namespace with this label.
+    - podSelector:
+        matchLabels: {bidmatch-api-client: "true"}
   egress:
     - to:
         - namespaceSelector:

@@ -49,17 +49,20 @@ imagePullSecrets: []
 
 # Ignored when KEDA scales the pods.
 replicas: 2
+# How long a new pod must stay ready before a rollout goes on. It is long enough for one that
+# cannot commit to stall and fail its readiness probe.
+minReadySeconds: 45
 # How many partitions the input topics have, or are to be created with. It sizes the memory limit
 # and bounds KEDA.
 partitions: 6
 
-# The requests suit one worker; see docs/performance.md.
+# The CPU request suits one worker; see docs/performance.md.
 # Unless limits.memory is given, it covers one replica that is left with every partition:
 #   3 x partitions x auctions.max_memory_bytes + 128Mi x service.workers
+# Unless requests.memory is given, it is the limit, so that such a replica is not evicted.
 resources:
   requests:
     cpu: 500m
-    memory: 128Mi
 
 # A StatefulSet whose pod names are their kafka.instance_id, so that a pod that is back within
 # kafka.session_timeout_ms causes no rebalance.

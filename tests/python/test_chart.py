@@ -4,17 +4,24 @@ import json
 import os
 import re
 import subprocess
-import tomllib
 
 import pytest
 import yaml
+from charts import (
+    CUSTOM_KINDS,
+    EVERYTHING,
+    EXAMPLES,
+    MINIMAL,
+    PRODUCTION,
+    materialise,
+    pod,
+    render,
+    settings,
+    template,
+)
 from conftest import BINARY, eventually
-from watching import ALERTS, CHART, DASHBOARDS, DATA, played, tool, total, wait_total
+from watching import ALERTS, CHART, DASHBOARDS, played, tool, total, wait_total
 
-MINIMAL = {"kafka": {"brokers": "kafka:9092"}}
-PRODUCTION = yaml.safe_load((CHART / "values-production.yaml").read_text())
-EVERYTHING = yaml.safe_load((DATA / "values-everything.yaml").read_text())
-EXAMPLES = {"minimal": MINIMAL, "production": PRODUCTION, "everything": EVERYTHING}
 SECTIONS = [
     "kafka",
     "topics",
@@ -26,62 +33,6 @@ SECTIONS = [
     "metrics",
     "log",
 ]
-CUSTOM_KINDS = {"ServiceMonitor", "PrometheusRule", "ScaledObject"}
-
-
-def template(values, *options, chart=CHART, release="shop"):
-    command = ["helm", "template", release, chart, "-n", "market", "-f", "-", *options]
-    return subprocess.run(
-        command, input=json.dumps(values), capture_output=True, text=True, check=False
-    )
-
-
-def render(values, *options, **more):
-    """The objects by kind, followed by what their name adds to the release's."""
-    result = template(values, *options, **more)
-    assert result.returncode == 0, result.stderr
-    objects = [one for one in yaml.safe_load_all(result.stdout) if one]
-    base = min((one["metadata"]["name"] for one in objects), key=len)
-    return {one["kind"] + one["metadata"]["name"].removeprefix(base): one for one in objects}
-
-
-def pod(workload):
-    return workload["spec"].get("template", workload)["spec"]
-
-
-def settings(objects):
-    return tomllib.loads(objects["ConfigMap"]["data"]["bidmatch.toml"])
-
-
-def materialise(workload, objects, secrets, root):
-    """Does the kubelet's part under `root`, and returns the arguments and the environment."""
-    [container] = pod(workload)["containers"]
-    volumes = {volume["name"]: volume for volume in pod(workload)["volumes"]}
-    maps = {one["metadata"]["name"]: one["data"] for one in objects.values() if "data" in one}
-
-    def moved(text):
-        return text.replace("/etc/bidmatch/", f"{root}/etc/bidmatch/")
-
-    for mount in container["volumeMounts"]:
-        volume, folder = volumes[mount["name"]], root / mount["mountPath"].lstrip("/")
-        files = dict(maps[volume["configMap"]["name"]]) if "configMap" in volume else {}
-        for source in volume.get("projected", {}).get("sources", []):
-            secret = secrets[source["secret"]["name"]]
-            files |= {item["path"]: secret[item["key"]] for item in source["secret"]["items"]}
-        folder.mkdir(parents=True)
-        for name, text in files.items():
-            (folder / name).write_text(moved(text).replace('"0.0.0.0:9464"', '"127.0.0.1:0"'))
-    environment = {}
-    for variable in container.get("env", []):
-        match variable:
-            case {"valueFrom": {"secretKeyRef": {"name": name, "key": key}}}:
-                value = secrets[name][key]
-            case {"valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}}:
-                value = workload["metadata"]["name"] + "-0"
-            case _:
-                value = re.sub(r"\$\((\w+)\)", lambda name: environment[name[1]], variable["value"])
-        environment[variable["name"]] = value
-    return [moved(argument) for argument in container["args"]], environment
 
 
 @pytest.fixture(scope="module")
@@ -177,6 +128,36 @@ def test_the_pod_follows_the_settings(rendered):
     assert settings(rendered["minimal"])["http"] == {"listen": "0.0.0.0:9464"}, "the API is off"
 
 
+def test_memory_is_requested_up_to_the_limit_unless_a_request_is_given():
+    def memory(*options):
+        resources = pod(render(MINIMAL, *options)["Deployment"])["containers"][0]["resources"]
+        return resources["requests"]["memory"], resources["limits"]["memory"]
+
+    assert memory() == ("4736Mi", "4736Mi")
+    assert memory("--set=resources.limits.memory=1Gi") == ("1Gi", "1Gi")
+    assert memory("--set=resources.requests.memory=128Mi") == ("128Mi", "4736Mi")
+
+
+def test_a_rollout_waits_for_each_pod_to_stay_ready(rendered):
+    for workload in [rendered["minimal"]["Deployment"], rendered["production"]["StatefulSet"]]:
+        assert workload["spec"]["minReadySeconds"] == 45
+
+
+def test_production_admits_prometheus_and_the_clients_of_its_api(rendered):
+    assert "api_token_file" in settings(rendered["production"])["http"]
+    [rule] = rendered["production"]["NetworkPolicy"]["spec"]["ingress"]
+    assert rule["ports"] == [{"port": "http"}]
+    client = {"podSelector": {"matchLabels": {"bidmatch-api-client": "true"}}}
+    monitoring = {"matchLabels": {"kubernetes.io/metadata.name": "monitoring"}}
+    assert rule["from"][1:] == [{"namespaceSelector": monitoring}, client]
+
+
+def test_an_upgrade_ends_with_a_null():
+    assert settings(render(EVERYTHING))["service"]["upgrade_from"] == 1
+    ended = render(EVERYTHING, "--set=service.upgrade_from=null")
+    assert "upgrade_from" not in settings(ended)["service"]
+
+
 def test_keda_watches_each_input_and_owns_the_replica_count(rendered):
     objects = rendered["everything"]
     spec = objects["ScaledObject"]["spec"]
@@ -230,6 +211,9 @@ def test_a_long_release_name_gives_legal_names():
         ("serviceMonitor.enable=true", "enable"),
         ("resources.limits.memroy=1Gi", "memroy"),
         ("service.workers=0", "workers"),
+        ("service.upgrade_from=2", "upgrade_from"),
+        ("registry.headers.Authorization=plain", "Authorization"),
+        ("registry.headers.x:y=plain", "x:y"),
         ("http.listen=127.0.0.1:9464", "listen"),
         ("kafka.sasl.password=plain", "password"),
         (r"kafka.properties.ssl\.key\.password=plain", "ssl.key.password"),
@@ -268,7 +252,12 @@ def test_the_schema_has_every_setting_of_the_binary():
 
     found = set(settings_under([], json.loads((CHART / "values.schema.json").read_text())))
     assert {name for name in found if "." not in name} == set(SECTIONS)
-    assert {"kafka.tls.key_file", "output.format", "log.format"} <= found
+    assert {
+        "kafka.tls.key_file",
+        "output.format",
+        "service.upgrade_from",
+        "registry.headers",
+    } <= found
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
@@ -304,6 +293,7 @@ def test_values_reach_the_file_unchanged_and_secrets_stay_out(rendered):
     ] == [
         "BIDMATCH__KAFKA__PROPERTIES__SSL_KEY_PASSWORD",
         "BIDMATCH__KAFKA__SASL__USERNAME",
+        "BIDMATCH__REGISTRY__HEADERS__X_API_KEY",
         "BIDMATCH__REGISTRY__PASSWORD",
         "RUST_BACKTRACE",
     ]

@@ -24,7 +24,8 @@ securityContext:
 {{- define "bidmatch.resources" -}}
 {{- $state := mul 3 (int64 .Values.partitions) (int64 .Values.auctions.max_memory_bytes) -}}
 {{- $mebibytes := add (div (add $state 1048575) 1048576) (mul 128 (int64 .Values.service.workers)) -}}
-{{- merge (deepCopy .Values.resources) (dict "limits" (dict "memory" (printf "%dMi" $mebibytes))) | toYaml -}}
+{{- $limited := merge (deepCopy .Values.resources) (dict "limits" (dict "memory" (printf "%dMi" $mebibytes))) -}}
+{{- merge $limited (dict "requests" (dict "memory" $limited.limits.memory)) | toYaml -}}
 {{- end }}
 
 {{/* For the Job and the test, which hold no state. */}}

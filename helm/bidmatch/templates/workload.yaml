@@ -7,6 +7,7 @@ spec:
   {{- if not .Values.keda.enabled }}
   replicas: {{ int64 .Values.replicas }}
   {{- end }}
+  minReadySeconds: {{ int64 .Values.minReadySeconds }}
   {{- if .Values.staticMembership.enabled }}
   serviceName: {{ include "bidmatch.fullname" . }}
   podManagementPolicy: Parallel

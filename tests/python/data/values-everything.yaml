@@ -27,6 +27,9 @@ output: {format: json}
 registry:
   url: http://127.0.0.1:8081
   username: "007"
+  headers:
+    target-sr-cluster: lsrc-1
+    X-Api-Key: {secret: kafka-user, key: password}
   password: {secret: kafka-user, key: password}
 auctions:
   default_mechanism: "on"
@@ -36,6 +39,7 @@ auctions:
   max_memory_bytes: 8589934592
 service:
   workers: 2
+  upgrade_from: 1
   commit_interval_ms: 0
   close_grace_ms: 5000
   halt_linger_ms: 1000000
