@@ -94,7 +94,7 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
         Command::Run(options) => run::execute(&settings, &options),
         Command::Audit => audit::execute(&settings),
         Command::Backtest(options) => backtest::execute(&settings, &options),
-        Command::Recover(allowed) => recover::execute(&settings, allowed),
+        Command::Recover(allowed) => recover::execute(&settings, &allowed),
     }
 }
 

@@ -4,7 +4,7 @@ use super::note;
 use crate::settings::Config;
 use crate::stream::{Repair, repair};
 
-pub fn execute(settings: &Config, allowed: Repair) -> anyhow::Result<()> {
+pub fn execute(settings: &Config, allowed: &Repair) -> anyhow::Result<()> {
     let changes = repair(settings, allowed)?;
     changes.iter().for_each(note);
     note(if changes.is_empty() {

@@ -29,7 +29,8 @@ pub fn execute(settings: &Settings, command: &Command) -> anyhow::Result<()> {
         let what = if created.contains(&topic.as_str()) { "created" } else { "found" };
         note(format_args!("{what} {topic} with {} partitions", probe.existing(topic)?));
     }
-    let findings = admin.check()?;
+    let mut findings = admin.check()?;
+    findings.warnings.extend(admin.shortfalls().unwrap_or_default());
     findings.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     findings.faults.iter().for_each(|fault| note(format_args!("unsafe: {}", fault.detail)));
     ensure!(

@@ -10,6 +10,7 @@ use tokio::sync::oneshot;
 
 use crate::auction::Engine;
 use crate::settings::Settings;
+use crate::stream::HaltCause;
 
 /// How long a question waits for a worker that is in a commit.
 const VISIT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -37,6 +38,15 @@ pub struct Lag {
     pub age_ms: i64,
 }
 
+/// A partition whose input has waited too long.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stall {
+    pub partition: i32,
+    /// Set if it will not go on without an operator.
+    pub halt: Option<HaltCause>,
+    pub cause: String,
+}
+
 type Visit = Box<dyn FnOnce(&[(i32, View<'_>)]) + Send>;
 
 /// Shared by the workers and the HTTP server.
@@ -51,6 +61,7 @@ pub struct Board {
 struct Post {
     beat: Mutex<Instant>,
     ready: AtomicBool,
+    stalls: Mutex<Vec<Stall>>,
     visits: Mutex<Vec<Visit>>,
     thread: OnceLock<Thread>,
     left: AtomicBool,
@@ -61,6 +72,7 @@ impl Board {
         let post = |_| Post {
             beat: Mutex::new(Instant::now()),
             ready: AtomicBool::new(false),
+            stalls: Mutex::default(),
             visits: Mutex::default(),
             thread: OnceLock::new(),
             left: AtomicBool::new(false),
@@ -93,6 +105,15 @@ impl Board {
         }
     }
 
+    /// Replaces a worker's stalled partitions.
+    pub fn report(&self, worker: usize, stalls: &[Stall]) {
+        stalls.clone_into(&mut self.posts[worker].stalls.lock());
+    }
+
+    pub(super) fn stalls(&self) -> Vec<Stall> {
+        self.posts.iter().flat_map(|post| post.stalls.lock().clone()).collect()
+    }
+
     /// Shows life while waiting for the brokers, before there are workers.
     pub fn beat_all(&self) {
         self.posts.iter().for_each(|post| self.beat(post));
@@ -102,6 +123,7 @@ impl Board {
     pub fn leave(&self, worker: usize) {
         let post = &self.posts[worker];
         post.left.store(true, Ordering::Relaxed);
+        post.stalls.lock().clear();
         std::mem::take(&mut *post.visits.lock()).into_iter().for_each(|visit| visit(&[]));
     }
 
@@ -125,7 +147,7 @@ impl Board {
         })
     }
 
-    /// Whether every worker is in the group and has restored all that it owns.
+    /// Whether every worker is in the group, has restored all that it owns, and has not stalled.
     pub fn is_ready(&self) -> bool {
         let ready =
             |post: &Post| post.ready.load(Ordering::Relaxed) && !post.left.load(Ordering::Relaxed);

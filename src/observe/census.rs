@@ -4,13 +4,14 @@
 //! with a revoked partition.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
 use parking_lot::Mutex;
 
 use super::labels::{self, ByMarket, Cap};
 use super::sheet::Sheet;
 use super::tally::Totals;
-use super::{Lag, View};
+use super::{Lag, Stall, View};
 use crate::auction::Auction;
 
 /// One worker's partitions. Its size does not grow with the number of auctions or markets.
@@ -157,7 +158,7 @@ pub(super) fn auctions(sheet: &mut Sheet, workers: &[Census], max_auctions: usiz
     );
 }
 
-pub(super) fn partitions(sheet: &mut Sheet, workers: &[Census]) {
+pub(super) fn partitions(sheet: &mut Sheet, workers: &[Census], stalls: &[Stall]) {
     let mut all: Vec<&Standing> = workers.iter().flat_map(|census| &census.partitions).collect();
     all.sort_by_key(|standing| &standing.partition);
     all.dedup_by_key(|standing| &standing.partition);
@@ -167,6 +168,15 @@ pub(super) fn partitions(sheet: &mut Sheet, workers: &[Census]) {
         "Partitions assigned to this replica.",
         ["phase"],
         [(["restoring"], (all.len() - serving) as f64), (["serving"], serving as f64)],
+    );
+    let stalled: BTreeSet<String> =
+        stalls.iter().map(|stall| stall.partition.to_string()).collect();
+    let assigned = all.iter().map(|standing| ([&*standing.partition], 0.0));
+    sheet.add(
+        "bidmatch_stalled",
+        "1 if a partition's input waits and nothing is committed. /readyz says why.",
+        ["partition"],
+        assigned.chain(stalled.iter().map(|partition| ([&**partition], 1.0))),
     );
     let mut add = |name, help, value: fn(&Standing) -> Option<f64>| {
         let rows =

@@ -10,7 +10,7 @@ use axum::routing::get;
 use parking_lot::Mutex;
 
 use super::census::Census;
-use super::{Board, Metrics, api};
+use super::{Board, Metrics, Stall, api};
 use crate::settings::Http;
 
 struct Shared {
@@ -23,14 +23,18 @@ struct Shared {
 /// Every route that the service answers.
 pub fn router(settings: &Http, board: Arc<Board>, metrics: Arc<Metrics>) -> anyhow::Result<Router> {
     let api = api::router(settings, Arc::clone(&board))?;
-    let status = |holds: bool, otherwise| {
-        if holds { (StatusCode::OK, "ok\n") } else { (StatusCode::SERVICE_UNAVAILABLE, otherwise) }
+    let status = |holds: bool, otherwise: String| match holds {
+        true => (StatusCode::OK, "ok\n".into()),
+        false => (StatusCode::SERVICE_UNAVAILABLE, otherwise),
     };
     let live = async move |State(shared): State<Arc<Shared>>| {
-        status(shared.board.is_live(), "a transaction loop is stuck\n")
+        status(shared.board.is_live(), "a transaction loop is stuck\n".into())
     };
     let ready = async move |State(shared): State<Arc<Shared>>| {
-        status(shared.board.is_ready(), "not in the group, restoring, or halted; see the log\n")
+        let line = |stall: Stall| format!("partition {}: {}\n", stall.partition, stall.cause);
+        let stalls = shared.board.stalls().into_iter().map(line).reduce(|all, line| all + &line);
+        let otherwise = || "not in the group, restoring, or halted; see the log\n".into();
+        status(shared.board.is_ready(), stalls.unwrap_or_else(otherwise))
     };
     let routes = Router::new()
         .route("/metrics", get(scrape))

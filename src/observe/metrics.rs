@@ -36,7 +36,7 @@ pub struct Metrics {
     commit_seconds: Histogram,
     end_to_end_seconds: Histogram,
     restore_seconds: HistogramVec,
-    halted: GaugeVec,
+    halted: Mutex<Option<HaltCause>>,
     max_auctions: usize,
     cap: Mutex<Cap>,
     markets: Mutex<ByMarket<Counts>>,
@@ -114,11 +114,7 @@ impl Metrics {
                     &["source"],
                 ),
             ),
-            halted: gauges(
-                "bidmatch_halted",
-                "1 if the replica has stopped for this cause and needs an operator.",
-                &["cause"],
-            ),
+            halted: Mutex::default(),
             max_auctions: caps.max_auctions,
             cap: Mutex::new(Cap::new(caps.max_markets)),
             markets: Mutex::default(),
@@ -136,9 +132,6 @@ impl Metrics {
         Defect::VARIANTS
             .iter()
             .for_each(|defect| drop(metrics.dead_letters.with_label_values(&[name(*defect)])));
-        HaltCause::VARIANTS
-            .iter()
-            .for_each(|cause| drop(metrics.halted.with_label_values(&[name(*cause)])));
         metrics
     }
 
@@ -197,7 +190,7 @@ impl Metrics {
     }
 
     pub fn halt(&self, cause: HaltCause) {
-        self.halted.with_label_values(&[name(cause)]).set(1.0);
+        *self.halted.lock() = Some(cause);
     }
 
     pub(super) fn census(&self, views: &[(i32, View<'_>)]) -> Census {
@@ -213,7 +206,16 @@ impl Metrics {
         drop(counted);
         markets::gauges(&mut sheet, &held);
         census::auctions(&mut sheet, workers, self.max_auctions);
-        census::partitions(&mut sheet, workers);
+        let (stalls, halted) = (board.stalls(), *self.halted.lock());
+        census::partitions(&mut sheet, workers, &stalls);
+        let holds =
+            |cause| halted == Some(cause) || stalls.iter().any(|stall| stall.halt == Some(cause));
+        sheet.add(
+            "bidmatch_halted",
+            "1 if the replica, or a partition of it, has stopped for this cause and needs an operator.",
+            ["cause"],
+            HaltCause::VARIANTS.iter().map(|cause| ([name(*cause)], holds(*cause).into())),
+        );
         sheet.add(
             "bidmatch_ready",
             "1 if /readyz would succeed.",

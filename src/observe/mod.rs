@@ -10,7 +10,7 @@ mod metrics;
 mod sheet;
 mod tally;
 
-pub use board::{Board, Lag, View};
+pub use board::{Board, Lag, Stall, View};
 pub use http::router;
 pub use metrics::Metrics;
 pub use tally::Tally;

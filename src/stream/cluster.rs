@@ -1,8 +1,12 @@
 //! All that the loop needs of Kafka, and of the clock.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
+use super::changelog::TopicId;
 use super::{Outgoing, Record};
+use crate::settings::Topics;
 
 /// One group member's connection to a cluster.
 ///
@@ -34,10 +38,23 @@ pub trait Cluster {
 
     /// Commits the transaction with these offsets, under the generation of the last assignment.
     /// After an error, here or in `send`, the outcome is unknown and `settle` must come next.
-    fn commit(&mut self, offsets: &[Offsets]) -> Result<(), ClusterError>;
+    fn commit(&mut self, offsets: &[Offsets]) -> Result<Sent, ClusterError>;
+
+    /// Gives up the producer that made the last commit. Its successor has a new epoch, so the
+    /// brokers refuse whatever of the old one's is still under way.
+    fn retire(&mut self);
 
     /// Sleeps until there may be something to do.
     fn wait(&mut self, at_most: Duration);
+}
+
+/// How often the client sent the request of a commit that succeeded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sent {
+    Once,
+    /// A request does not say which transaction it ends, so a copy that is still under way could
+    /// end this producer's next one half-way.
+    MaybeTwice,
 }
 
 /// A failure of the cluster or of the way to it.
@@ -51,6 +68,15 @@ pub enum Source {
     State,
     /// By its place in `topics.input`.
     Input(usize),
+}
+
+impl Source {
+    pub fn topic(self, topics: &Topics) -> &str {
+        match self {
+            Self::State => &topics.state,
+            Self::Input(index) => &topics.input[index],
+        }
+    }
 }
 
 /// One partition of one topic.
@@ -67,11 +93,36 @@ pub enum Fetched<'a> {
     /// Every committed record before this offset has been delivered. Markers and aborted records
     /// take up offsets too, so this can be past the last record.
     Passed(Stream, i64),
-    /// This partition of the state topic has been read to its last stable offset.
-    StateDrained(i32),
-    /// Some followed offset is gone from its log, or a batch is unreadable. The client does not
-    /// say which, so nothing more is delivered until every stream has been unfollowed.
-    Interrupted,
+    /// Nothing more of this stream is delivered until it is followed again.
+    Interrupted(Stream, &'a Interruption),
+}
+
+impl Fetched<'_> {
+    pub fn stream(&self) -> Stream {
+        let (Self::Record(stream, _) | Self::Passed(stream, _) | Self::Interrupted(stream, _)) =
+            self;
+        *stream
+    }
+}
+
+/// Where reading could not go on.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{topic}[{partition}]@{offset} {cause}")]
+pub struct Interruption {
+    pub topic: String,
+    pub partition: i32,
+    /// The first offset that is gone, or the first of the batch that cannot be read.
+    pub offset: i64,
+    pub cause: Obstacle,
+}
+
+/// Why reading could not go on.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Obstacle {
+    #[error("is no longer in the log")]
+    Removed,
+    #[error("begins a batch that the Kafka client cannot read ({0})")]
+    Unreadable(String),
 }
 
 /// News from the group, or the answer to a query.
@@ -91,9 +142,12 @@ pub enum Notice {
 }
 
 /// A question about one partition.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Query {
-    Survey,
+    /// It also waits for pending offsets in these topics, which are no longer inputs.
+    Survey {
+        former_inputs: Vec<String>,
+    },
     Ends,
 }
 
@@ -107,7 +161,7 @@ pub enum Answer {
 /// What a new owner needs to know. `committed` is read first, and only once no commit is pending.
 #[derive(Clone, Debug)]
 pub struct Survey {
-    /// The group's offset in each input topic.
+    /// The group's offset in each input topic, and last in the state topic.
     pub committed: Vec<Option<Committed>>,
     pub state: Bounds,
     /// The state partition's last stable offset, read after `state`.
@@ -115,6 +169,8 @@ pub struct Survey {
     pub inputs: Vec<Bounds>,
     /// How many partitions keys are spread over.
     pub partitions: i32,
+    /// Of every topic in use, where the brokers have ids.
+    pub topic_ids: BTreeMap<String, TopicId>,
 }
 
 /// Where the logs end, open transactions included.
@@ -134,7 +190,10 @@ pub struct Bounds {
 /// An offset that the group holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Committed {
+    /// The first that is not decided.
     pub offset: i64,
+    /// None is decided from this one on. Some of those from `offset` up to here may be.
+    pub reached: i64,
     /// The partition's commit count at the time. `None` if something else set the offset.
     pub commits: Option<u64>,
 }
@@ -143,8 +202,8 @@ pub struct Committed {
 #[derive(Clone, Debug)]
 pub struct Offsets {
     pub partition: i32,
-    /// The next offset to decide in each input topic.
-    pub next: Vec<i64>,
+    /// Each from [`Committed::offset`] to [`Committed::reached`].
+    pub spans: Vec<(Source, Range<i64>)>,
     /// How many transactions the partition will have committed.
     pub commits: u64,
 }

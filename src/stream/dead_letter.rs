@@ -18,24 +18,27 @@ const RIDER_BYTES: usize = 64 << 10;
 
 /// Posts a record that the input topic took, in a form that the dead-letter topic takes too.
 ///
-/// A value that is too large goes in numbered parts. So does a key, or a set of headers.
+/// A value that is too large goes in numbered parts. So does a key, or a set of headers. Each of
+/// `details` becomes one more header.
 pub(super) fn post(
     outbox: &mut Outbox,
     record: &Record<'_>,
     origin: &Position<'_>,
-    defect: Defect,
+    cause: &str,
     message: &str,
+    details: &[(&str, String)],
 ) {
     let header =
         |name: &str, value: &str| (format!("bidmatch.{name}").into_bytes(), Some(value.into()));
-    let origin = [
-        header("cause", defect.into()),
+    let mut origin = vec![
+        header("cause", cause),
         header("message", message),
         header("topic", &origin.topic),
         header("partition", &origin.partition.to_string()),
         header("offset", &origin.offset.to_string()),
         header("timestamp_ms", &record.timestamp_ms.to_string()),
     ];
+    origin.extend(details.iter().map(|(name, value)| header(name, value)));
     let key = record.key.filter(|key| key.len() <= RIDER_BYTES);
     let packed = pack(record.headers);
     // A name that is not UTF-8 crashes some consumers.

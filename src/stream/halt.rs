@@ -1,5 +1,7 @@
 //! Reasons to stop rather than risk paying twice. `docs/recovery.md` has the way out of each.
 
+use crate::settings::Topics;
+
 /// The `cause` label of `bidmatch_halted`.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::IntoStaticStr, strum::VariantArray,
@@ -19,6 +21,10 @@ pub enum HaltCause {
     PartitionsChanged,
     /// The next record to decide is not in the input topic.
     InputLost,
+    /// A topic that the service writes was deleted and made again.
+    OutputLost,
+    /// The next batch of an input topic is one that the Kafka client cannot read.
+    UnreadableInput,
 }
 
 /// A fault that needs an operator.
@@ -32,6 +38,16 @@ pub struct Halt {
 impl HaltCause {
     pub(super) fn because(self, detail: impl Into<String>) -> Halt {
         Halt { cause: self, detail: detail.into() }
+    }
+
+    /// The halt for a topic in use that has been deleted and made again.
+    pub(super) fn replaced(topic: &String, topics: &Topics) -> Halt {
+        let cause = match topic {
+            _ if topics.input.contains(topic) => Self::InputLost,
+            _ if *topic == topics.state => Self::StateLost,
+            _ => Self::OutputLost,
+        };
+        cause.because(format!("{topic} was deleted and made again"))
     }
 
     /// Whether no half-seen write of another member could be mistaken for this.
@@ -59,6 +75,12 @@ impl HaltCause {
             }
             Self::InputLost => {
                 "To go on without those records, stop all replicas and run `bidmatch recover --accept-input-loss`"
+            }
+            Self::OutputLost => {
+                "See that the payment services had read all of it, then stop all replicas and run `bidmatch recover --accept-output-loss`"
+            }
+            Self::UnreadableInput => {
+                "If it is too large, raise the consumer property receive.message.max.bytes; to go on without it, stop all replicas and run `bidmatch recover --skip` with that position"
             }
         }
     }

@@ -7,42 +7,41 @@
 //!  state p ──► Restore ──► Engine, offsets
 //! ```
 //!
-//! A payment is neither lost nor doubled because of four rules:
-//!
-//! 1. All that a record causes commits together with the offset after it, or not at all.
-//! 2. Each transaction commits an offset for every partition that it touches, under the group
-//!    generation that assigned them. The broker refuses a former owner.
-//! 3. A new owner waits until no offset commit is pending, then reads the state to its true end.
-//!    It resumes at the offsets in that state, and not at the group's, which people can move.
-//! 4. After a failed commit, memory is dropped and restored, because the commit may have happened.
-//!
-//! [`Worker`] keeps these rules against a [`Cluster`], which is Kafka in service and a seeded model
-//! in tests. `docs/exactly-once.md` has the whole argument.
+//! [`Worker`] runs that against a [`Cluster`], which is Kafka in service and a seeded model in
+//! tests. `docs/exactly-once.md` says why it neither loses nor doubles a payment.
 
 pub mod changelog;
+mod claim;
 mod cluster;
 mod dead_letter;
-mod deployment;
+mod decider;
 mod halt;
 mod inbox;
+mod input;
 pub mod kafka;
+mod merge;
 mod outbox;
+mod pace;
 mod partition;
 mod record;
+mod repair;
 mod restore;
 pub mod routing;
 mod service;
+mod slot;
+mod transaction;
+mod trouble;
 mod worker;
 
 pub use cluster::{
-    Answer, Bounds, Cluster, ClusterError, Committed, Ends, Fetched, Notice, Offsets, Query,
-    Source, Stream, Survey,
+    Answer, Bounds, Cluster, ClusterError, Committed, Ends, Fetched, Interruption, Notice,
+    Obstacle, Offsets, Query, Sent, Source, Stream, Survey,
 };
 pub use dead_letter::Defect;
-pub use deployment::{Repair, repair};
 pub use halt::{Halt, HaltCause};
 pub use outbox::{Outgoing, Sink};
 pub use record::{Header, OwnedRecord, Record};
+pub use repair::{Repair, repair};
 pub use service::{Checks, Stop, run};
 pub use worker::{Context, Fatal, Worker};
 

@@ -1,5 +1,6 @@
 //! Records waiting to be sent, in one buffer that is used again and again.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::Header;
@@ -27,10 +28,17 @@ pub struct Outgoing<'a> {
 /// The most bytes put in one record. Brokers take 1,000,000 by default, key and headers included.
 pub(super) const PIECE_BYTES: usize = 512 << 10;
 
+/// About what a record takes on the wire beside its key and value.
+const RECORD_BYTES: usize = 32;
+
 #[derive(Debug, Default)]
 pub(super) struct Outbox {
     bytes: Vec<u8>,
     records: Vec<Stored>,
+    /// About how many bytes the transaction at hand has been given, sent or not.
+    weight: usize,
+    /// How many records each state partition has been given.
+    state_records: BTreeMap<i32, i64>,
 }
 
 #[derive(Debug)]
@@ -51,14 +59,14 @@ impl Outbox {
     ) {
         let key = key.map(|key| self.store(|out| out.extend_from_slice(key)));
         let value = value.map(|value| self.store(|out| out.extend_from_slice(value)));
-        self.records.push(Stored { sink, key, value, headers });
+        self.add(Stored { sink, key, value, headers });
     }
 
     /// Adds a record whose value `write` appends in place.
     pub fn write(&mut self, sink: Sink, key: &[u8], write: impl FnOnce(&mut Vec<u8>)) {
         let key = Some(self.store(|out| out.extend_from_slice(key)));
         let value = Some(self.store(write));
-        self.records.push(Stored { sink, key, value, headers: Vec::new() });
+        self.add(Stored { sink, key, value, headers: Vec::new() });
     }
 
     /// Hands the records over, if there are any, and is empty afterwards even if `send` fails.
@@ -83,9 +91,37 @@ impl Outbox {
         sent
     }
 
+    pub fn weight(&self) -> usize {
+        self.weight
+    }
+
+    /// Counts bytes that will be written later in this transaction.
+    pub fn charge(&mut self, bytes: usize) {
+        self.weight += bytes;
+    }
+
+    /// Begins counting for the next transaction.
+    pub fn take_weight(&mut self) -> usize {
+        std::mem::take(&mut self.weight)
+    }
+
+    pub fn take_state_records(&mut self, partition: i32) -> i64 {
+        self.state_records.remove(&partition).unwrap_or(0)
+    }
+
+    fn add(&mut self, record: Stored) {
+        if let Sink::State(partition) = record.sink {
+            *self.state_records.entry(partition).or_default() += 1;
+        }
+        let headers = record.headers.iter().flat_map(|(name, value)| [Some(name), value.as_ref()]);
+        self.weight += RECORD_BYTES + headers.flatten().map(Vec::len).sum::<usize>();
+        self.records.push(record);
+    }
+
     fn store(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> Range<usize> {
         let start = self.bytes.len();
         write(&mut self.bytes);
+        self.weight += self.bytes.len() - start;
         start..self.bytes.len()
     }
 }

@@ -6,15 +6,18 @@
 //! 3. Otherwise wait until no open transaction hides state before that end, and read up to it.
 //! 4. Check the state against the group, the topics and the input. Any doubt is a [`Halt`].
 
-use super::changelog::{Checkpoint, Snapshot};
+use super::changelog::{Checkpoint, Format, Snapshot};
+use super::decider::Memory;
 use super::inbox::Inbox;
-use super::partition::{Memory, Partition};
-use super::{Cluster, ClusterError, Context, Halt, HaltCause, Record, Source, Stream, Survey};
+use super::input::Input;
+use super::partition::Partition;
+use super::{
+    Cluster, ClusterError, Context, Halt, HaltCause, Interruption, Query, Record, Source, Stream,
+    Survey,
+};
 
 /// The pause before surveying again.
-const RETRY_MS: i64 = 100;
-/// How long an open transaction may hold a restore up without a word in the log.
-const BLOCKED_WARNING_MS: i64 = 20_000;
+pub(super) const RETRY_MS: i64 = 100;
 
 #[derive(Debug)]
 pub(super) struct Restore {
@@ -25,8 +28,11 @@ pub(super) struct Restore {
     /// without knowing can read a new owner's writes half-way, so a fault counts only when the
     /// same log gives it twice.
     suspected: Option<(HaltCause, i64)>,
+    /// Topics that the state names and this replica does not read.
+    former_inputs: Vec<String>,
+    /// The offset of the open transaction that the last survey found in the state.
+    held_up_at: Option<i64>,
     began_ms: i64,
-    warn_at_ms: i64,
 }
 
 #[derive(Debug)]
@@ -47,28 +53,22 @@ struct Reading {
 /// What the caller must do after [`Restore::advance`].
 pub(super) enum Next {
     Wait,
-    Survey,
+    Ask(Query),
     Serve(Box<Partition>),
     Halt(Halt),
 }
 
 impl Restore {
-    pub fn new(number: i32, kept: Option<Memory>, now_ms: i64) -> Self {
+    /// It asks nothing until `pause_ms`, at most [`RETRY_MS`], has passed.
+    pub fn new(number: i32, kept: Option<Memory>, pause_ms: i64, now_ms: i64) -> Self {
         Self {
             number,
             kept,
-            stage: Stage::Waiting { until_ms: now_ms },
+            stage: Stage::Waiting { until_ms: now_ms + pause_ms },
             suspected: None,
+            former_inputs: Vec::new(),
+            held_up_at: None,
             began_ms: now_ms,
-            warn_at_ms: now_ms + BLOCKED_WARNING_MS,
-        }
-    }
-
-    /// Pauses first, so that a fault that keeps coming back does not spin.
-    pub fn after_failure(number: i32, kept: Option<Memory>, now_ms: i64) -> Self {
-        Self {
-            stage: Stage::Waiting { until_ms: now_ms + RETRY_MS },
-            ..Self::new(number, kept, now_ms)
         }
     }
 
@@ -85,6 +85,18 @@ impl Restore {
         let Stage::Reading(reading) = &self.stage else { return (0, 0) };
         let state = reading.survey.state;
         (reading.position.min(state.end) - state.start, state.end - state.start)
+    }
+
+    /// What it is waiting for, if that is known.
+    pub fn hindrance(&self, context: &Context) -> Option<String> {
+        let at = |offset| format!("{}[{}]@{offset}", context.settings.topics.state, self.number);
+        match &self.stage {
+            Stage::Reading(reading) => Some(format!("nothing comes from {}", at(reading.position))),
+            _ => Some(format!(
+                "an open transaction at {} holds up the restore",
+                at(self.held_up_at?)
+            )),
+        }
     }
 
     /// Takes the survey, or `None` for a failure.
@@ -109,10 +121,12 @@ impl Restore {
         }
     }
 
-    /// Reading began only once the stable offset had reached the end, so to be drained is to be
-    /// there, even where compaction has left nothing to move the position.
-    pub fn drained(&mut self) {
-        self.pass(i64::MAX);
+    /// Ends the reading with a fault.
+    pub fn stumble(&mut self, unreadable: &Interruption) {
+        if let Stage::Reading(reading) = &mut self.stage {
+            reading.snapshot = Err(HaltCause::StateDamaged.because(unreadable.to_string()));
+            reading.position = reading.survey.state.end;
+        }
     }
 
     pub fn advance(
@@ -125,23 +139,13 @@ impl Restore {
         let (survey, memory, source) = match std::mem::replace(&mut self.stage, later) {
             Stage::Waiting { until_ms } if !(1..=RETRY_MS).contains(&(until_ms - now_ms)) => {
                 self.stage = Stage::Asked;
-                return Ok(Next::Survey);
+                return Ok(Next::Ask(Query::Survey { former_inputs: self.former_inputs.clone() }));
             }
             Stage::Surveyed(survey) => {
+                self.held_up_at = Some(survey.state_stable).filter(|at| *at < survey.state.end);
                 match self.kept.take().filter(|kept| is_current(&kept.checkpoint, &survey)) {
                     Some(kept) => (survey, Ok(kept), "memory"),
-                    None if survey.state_stable < survey.state.end => {
-                        if now_ms >= self.warn_at_ms {
-                            self.warn_at_ms = now_ms + BLOCKED_WARNING_MS;
-                            let (partition, offset) = (self.number, survey.state_stable);
-                            tracing::warn!(
-                                partition,
-                                offset,
-                                "an open transaction on the state topic holds up the restore; see docs/recovery.md"
-                            );
-                        }
-                        return Ok(Next::Wait);
-                    }
+                    None if self.held_up_at.is_some() => return Ok(Next::Wait),
                     None => {
                         cluster.follow(self.stream(), survey.state.start)?;
                         let (position, snapshot) = (survey.state.start, Ok(Snapshot::default()));
@@ -155,6 +159,9 @@ impl Restore {
                 cluster.unfollow(self.stream())?;
                 let memory =
                     reading.snapshot.and_then(|snapshot| self.rebuild(snapshot, &reading.survey));
+                if memory.as_ref().is_ok_and(|memory| self.widen(&memory.checkpoint, context)) {
+                    return Ok(Next::Wait);
+                }
                 (reading.survey, memory, "log")
             }
             stage => {
@@ -163,24 +170,48 @@ impl Restore {
             }
         };
 
-        Ok(match memory.and_then(|memory| self.resume(memory, &survey, context, now_ms)) {
-            Ok(partition) => {
-                let (auctions, took_ms) =
-                    (partition.engine().auctions().len(), cluster.now_ms() - self.began_ms);
-                tracing::info!(partition = self.number, source, auctions, took_ms, "restored");
-                context.metrics.restored(source, took_ms);
-                Next::Serve(Box::new(partition))
+        let mut memory = match memory {
+            Ok(memory) => memory,
+            Err(halt) => return Ok(self.confirm(halt, &survey).map_or(Next::Wait, Next::Halt)),
+        };
+        let mut doom = None;
+        if let Err(halt) = check(&memory.checkpoint, &survey, context) {
+            let Some(halt) = self.confirm(halt, &survey) else { return Ok(Next::Wait) };
+            if halt.cause != HaltCause::InputLost
+                || !mark_shrunk(&mut memory.checkpoint, &survey, context)
+            {
+                return Ok(Next::Halt(halt));
             }
-            Err(mut halt) => {
-                halt.detail = format!("partition {}: {}", self.number, halt.detail);
-                let verdict = (halt.cause, survey.state.end);
-                if self.suspected.replace(verdict) == Some(verdict) || halt.cause.is_certain() {
-                    Next::Halt(halt)
-                } else {
-                    Next::Wait
-                }
-            }
-        })
+            doom = Some(halt);
+        }
+        let mut partition = self.resume(memory, &survey, doom.is_none(), context, now_ms);
+        if let Some(halt) = doom {
+            partition.doom(halt);
+        } else {
+            let (auctions, took_ms) =
+                (partition.engine().auctions().len(), cluster.now_ms() - self.began_ms);
+            tracing::info!(partition = self.number, source, auctions, took_ms, "restored");
+            context.metrics.restored(source, took_ms);
+        }
+        Ok(Next::Serve(Box::new(partition)))
+    }
+
+    /// The fault, if it is certain by now.
+    fn confirm(&mut self, halt: Halt, survey: &Survey) -> Option<Halt> {
+        let verdict = (halt.cause, survey.state.end);
+        (self.suspected.replace(verdict) == Some(verdict) || halt.cause.is_certain())
+            .then(|| halt.cause.because(format!("partition {}: {}", self.number, halt.detail)))
+    }
+
+    /// Notes former inputs that the survey did not wait for, and says whether there are any. A
+    /// replica that knows only format 1 commits no offset in the state topic, so a transaction of
+    /// its may show in those topics alone.
+    fn widen(&mut self, checkpoint: &Checkpoint, context: &Context) -> bool {
+        let inputs = &context.settings.topics.input;
+        let former = checkpoint.offsets.keys().filter(|topic| !inputs.contains(topic));
+        let former: Vec<String> = former.cloned().collect();
+        checkpoint.format == Format::V1
+            && std::mem::replace(&mut self.former_inputs, former) != self.former_inputs
     }
 
     fn stream(&self) -> Stream {
@@ -212,31 +243,24 @@ impl Restore {
         Ok(Memory { engine, changelog, checkpoint })
     }
 
+    /// With `sound`, the checkpoint takes on the present format and the topics' ids.
     fn resume(
         &self,
-        memory: Memory,
+        mut memory: Memory,
         survey: &Survey,
+        sound: bool,
         context: &Context,
         now_ms: i64,
-    ) -> Result<Partition, Halt> {
-        let (checkpoint, settings) = (&memory.checkpoint, &context.settings);
-        checkpoint.verify(&settings.kafka.group_id, survey.partitions)?;
-        let mut spans = Vec::new();
+    ) -> Partition {
+        let (checkpoint, topics) = (&mut memory.checkpoint, &context.settings.topics);
+        let mut inputs = Vec::new();
         for ((topic, log), committed) in
-            settings.topics.input.iter().zip(&survey.inputs).zip(&survey.committed)
+            topics.input.iter().zip(&survey.inputs).zip(&survey.committed)
         {
-            let next = checkpoint.offsets.get(topic).copied().unwrap_or(log.start);
-            if !(log.start..=log.end).contains(&next) {
-                let detail = format!(
-                    "{topic} should go on at offset {next}, but holds {} to {}",
-                    log.start, log.end
-                );
-                return Err(HaltCause::InputLost.because(detail));
-            }
-            let group = committed.map(|committed| committed.offset);
-            if group != Some(next)
-                && checkpoint.commits > 0
-                && checkpoint.offsets.contains_key(topic)
+            let (stored, group) =
+                (checkpoint.offsets.get(topic), committed.map(|found| found.offset));
+            if let Some(next) =
+                stored.filter(|next| checkpoint.commits > 0 && group != Some(**next))
             {
                 tracing::warn!(
                     topic,
@@ -247,12 +271,63 @@ impl Restore {
                 );
                 context.metrics.offset_repaired();
             }
-            spans.push((next, log.end));
+            let ahead = checkpoint.ahead.get(topic).into_iter().flatten().cloned().collect();
+            inputs.push(Input::new(stored.copied().unwrap_or(log.start), ahead, log.end));
         }
-        // The first commit then puts the group's offsets right.
-        let dirty = !is_current(checkpoint, survey);
-        Ok(Partition::new(self.number, memory, Inbox::new(spans), dirty, now_ms))
+
+        // The first commit puts the group's offsets right, and stores what is new.
+        let mut dirty = !is_current(checkpoint, survey);
+        if sound {
+            let before = (checkpoint.format, checkpoint.topic_ids.clone());
+            checkpoint.format = checkpoint.format.max(Format::for_settings(&context.settings));
+            checkpoint.adopt(&survey.topic_ids);
+            memory.changelog.upgrade(checkpoint.format);
+            dirty |= (before.0, &before.1) != (checkpoint.format, &checkpoint.topic_ids);
+        }
+        let inbox = Inbox::new(inputs, checkpoint.format >= Format::V2);
+        Partition::new(self.number, memory, inbox, survey.state.end, dirty, context, now_ms)
     }
+}
+
+/// Fails unless this deployment can go on from the checkpoint, on the topics as they are.
+fn check(checkpoint: &Checkpoint, survey: &Survey, context: &Context) -> Result<(), Halt> {
+    let topics = &context.settings.topics;
+    checkpoint.verify(&context.settings.kafka.group_id, survey.partitions)?;
+    if let Some(topic) = topics.all().find(|topic| checkpoint.is_replaced(topic, &survey.topic_ids))
+    {
+        return Err(HaltCause::replaced(topic, topics));
+    }
+    for (topic, log) in topics.input.iter().zip(&survey.inputs) {
+        let detail = match checkpoint.offsets.get(topic) {
+            Some(next @ ..0) => {
+                format!("{topic} should go on at offset {}, and has been shorter than that", -next)
+            }
+            Some(next) if !(log.start..=log.end).contains(next) => {
+                format!(
+                    "{topic} should go on at offset {next}, but holds {} to {}",
+                    log.start, log.end
+                )
+            }
+            _ => continue,
+        };
+        return Err(HaltCause::InputLost.because(detail));
+    }
+    Ok(())
+}
+
+/// Marks the inputs that are shorter than their stored offset and have no stored id, and says
+/// whether there are any. Nothing else would show the loss once they have grown.
+fn mark_shrunk(checkpoint: &mut Checkpoint, survey: &Survey, context: &Context) -> bool {
+    let mut marked = false;
+    for (topic, log) in context.settings.topics.input.iter().zip(&survey.inputs) {
+        if let Some(next) = checkpoint.offsets.get_mut(topic)
+            && *next > log.end
+            && !checkpoint.topic_ids.contains_key(topic)
+        {
+            (*next, marked) = (-*next, true);
+        }
+    }
+    marked
 }
 
 /// Whether the group's offsets were committed together with this very checkpoint.

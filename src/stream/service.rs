@@ -9,11 +9,12 @@ use anyhow::anyhow;
 
 use super::kafka::topics::Admin;
 use super::kafka::{self, Kafka, Probe};
-use super::{ClusterError, Context, Fatal, Halt, Worker, deployment};
+use super::{ClusterError, Context, Fatal, Halt, HaltCause, Worker, claim};
 use crate::observe::Board;
 
-/// How often a running service looks at its topics again.
-const CHECK_INTERVAL: Duration = Duration::from_secs(10);
+/// How often a running service looks at its topics' ids, and after how many looks at their settings.
+const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+const LOOKS_A_CHECK: u32 = 10;
 
 /// Asks the service to finish its transactions and leave the group.
 #[derive(Clone, Debug, Default)]
@@ -98,13 +99,17 @@ fn prepare(
     let attempt = || -> anyhow::Result<()> {
         if checks == Checks::On {
             let admin = Admin::new(settings, probe)?;
-            let findings = admin.check()?;
+            let mut findings = admin.check()?;
+            findings.warnings.extend(admin.shortfalls().unwrap_or_default());
             admin.discard();
+            if findings.faults.is_empty() && probe.topic_ids()?.is_empty() {
+                findings.warnings.push("the brokers give no topic ids, so a topic that is made again may go unnoticed; use Kafka 2.8 or later, and never one before 2.5".into());
+            }
             findings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
             findings.faults.into_iter().next().map_or(Ok(()), Err)?;
         }
         board.spread_over(probe.spread()?);
-        deployment::claim(settings, probe)
+        claim::claim(context, probe, checks)
     };
     loop {
         board.beat_all();
@@ -131,7 +136,10 @@ fn work(
     let mut worker = Worker::new(Kafka::join(&context.settings, probe, index)?, context);
     while !stop.is_requested() {
         match worker.step() {
-            Ok(()) => board.attend(index, worker.is_ready(), || worker.views()),
+            Ok(()) => {
+                board.report(index, worker.stalls());
+                board.attend(index, worker.is_ready(), || worker.views());
+            }
             Err(fatal) => {
                 // The cause must be reported even if leaving the group hangs.
                 kafka::discard(worker);
@@ -148,15 +156,27 @@ fn work(
 
 /// Returns a fault that two checks in a row have found. One may be a broker's stale metadata.
 fn watch(context: &Context, probe: &Probe, stop: &Stop) -> Option<Halt> {
-    let mut suspected = None;
-    while stop.pause(if suspected.is_some() { CHECK_INTERVAL / 5 } else { CHECK_INTERVAL }) {
-        let findings =
-            Admin::new(&context.settings, probe).ok().and_then(|admin| admin.check().ok());
-        let found = findings.and_then(|findings| findings.faults.into_iter().next());
+    let (topics, mut suspected, mut first_ids) = (&context.settings.topics, None, None);
+    for look in 1.. {
+        let replaced = probe.topic_ids().ok().and_then(|ids| {
+            let first_ids = first_ids.get_or_insert_with(|| ids.clone());
+            let differs = |topic: &&String| {
+                first_ids.get(*topic).zip(ids.get(*topic)).is_some_and(|(first, id)| first != id)
+            };
+            topics.all().find(differs).map(|topic| HaltCause::replaced(topic, topics))
+        });
+        let found = replaced.or_else(|| {
+            let due = suspected.is_some() || look % LOOKS_A_CHECK == 0;
+            let admin = due.then(|| Admin::new(&context.settings, probe).ok())??;
+            admin.check().ok()?.faults.into_iter().next()
+        });
         if found.is_some() && found == suspected {
             return found;
         }
         suspected = found;
+        if !stop.pause(CHECK_INTERVAL) {
+            break;
+        }
     }
     None
 }

@@ -1,32 +1,27 @@
-//! The transaction loop of one group member.
+//! The loop of one group member.
 //!
 //! Each [`Worker::step`] is at most one transaction, so between steps memory is what is committed.
-//!
-//! | A crash after              | leaves                                                  |
-//! |----------------------------|---------------------------------------------------------|
-//! | 1. deciding records        | nothing, or an open transaction that the broker aborts  |
-//! | 2. writing the checkpoint  | the same                                                |
-//! | 3. sending the offsets     | the same; the next owner waits for the abort            |
-//! | 4. asking to commit        | all or nothing; the next owner waits to see which       |
-//! | 5. counting the metrics    | all                                                     |
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::partition::{Batch, Memory, Partition};
-use super::restore::{Next, Restore};
-use super::{Answer, Cluster, ClusterError, Fetched, Halt, Notice, Query, Source};
-use crate::observe::{Metrics, View};
+use super::pace::Pace;
+use super::partition::Partition;
+use super::restore::{Next, RETRY_MS};
+use super::slot::{Phase, Remains, Slot};
+use super::transaction::{self, Batch, Done, Turn};
+use super::{Answer, Cluster, ClusterError, Halt, Notice, Query};
+use crate::observe::{Metrics, Stall, View};
 use crate::settings::Config;
 use crate::wire::Codec;
 
-/// Records taken between looks at the clock.
-const BURST: usize = 256;
 /// The longest sleep, which bounds how late a timer is noticed.
 const IDLE: Duration = Duration::from_millis(25);
 /// The least time between two warnings about a cluster that keeps failing.
 const WARNING_INTERVAL_MS: i64 = 5_000;
+/// A partition this far behind can keep the reader to itself.
+const BACKLOG_RECORDS: i64 = 10_000;
 
 /// What all of a process's workers share.
 #[derive(Clone, Debug)]
@@ -40,7 +35,7 @@ pub struct Context {
 #[derive(Debug, thiserror::Error)]
 pub enum Fatal {
     #[error(transparent)]
-    Halt(Halt),
+    Halt(#[from] Halt),
     #[error(transparent)]
     Cluster(#[from] ClusterError),
 }
@@ -51,40 +46,38 @@ pub struct Worker<C> {
     cluster: C,
     context: Context,
     slots: BTreeMap<i32, Slot>,
-    /// The memory of revoked partitions, until the next assignment shows which come back.
-    revoked: BTreeMap<i32, Memory>,
-    assigned: bool,
-    settled: bool,
+    /// What revoked partitions have left, until the next assignment shows which come back.
+    revoked: BTreeMap<i32, Remains>,
+    /// Since when it has been without an assignment.
+    unassigned_ms: Option<i64>,
+    /// Why there is no producer that can write.
+    unsettled: Option<String>,
     batch: Batch,
+    pace: Pace,
+    /// The last turn, and the last partition that had one alone.
+    turns: (Turn, i32),
+    commits: u64,
+    stalls: Vec<Stall>,
     tickets: u64,
     warned_ms: i64,
-}
-
-#[derive(Debug)]
-struct Slot {
-    phase: Phase,
-    /// The query whose answer is awaited. Any other answer was asked for by an earlier tenure.
-    ticket: Option<u64>,
-}
-
-#[derive(Debug)]
-enum Phase {
-    Restoring(Box<Restore>),
-    Serving(Box<Partition>),
 }
 
 impl<C: Cluster> Worker<C> {
     pub fn new(cluster: C, context: Context) -> Self {
         Self {
-            cluster,
-            context,
             slots: BTreeMap::new(),
             revoked: BTreeMap::new(),
-            assigned: false,
-            settled: false,
+            unassigned_ms: Some(cluster.now_ms()),
+            unsettled: Some(String::new()),
             batch: Batch::default(),
+            pace: Pace::new(context.settings.kafka.transaction_timeout_ms),
+            turns: (Turn::Shared { first: 0 }, 0),
+            commits: 0,
+            stalls: Vec::new(),
             tickets: 0,
             warned_ms: 0,
+            cluster,
+            context,
         }
     }
 
@@ -94,27 +87,19 @@ impl<C: Cluster> Worker<C> {
         while let Some(notice) = self.cluster.notice()? {
             self.attend(notice)?;
         }
-        if !self.settled {
-            if let Err(error) = self.cluster.settle() {
-                self.warn("no transactional producer yet", &error);
-                self.cluster.wait(IDLE);
-                return Ok(());
-            }
-            self.settled = true;
+        if self.unsettled.is_some() {
+            let failed = self.cluster.settle().err();
+            failed.iter().for_each(|error| self.warn("no transactional producer yet", error));
+            self.unsettled = failed.map(|error| error.0);
         }
-        self.tend()?;
-
-        let mut gathered = Gathered::default();
-        if let Err(error) = self.transact(&mut gathered) {
-            tracing::warn!(%error, "a transaction failed; restoring the partitions that it touched");
-            self.context.metrics.aborted();
-            (self.batch, self.settled) = (Batch::default(), false);
-            self.restart(|partition| partition.is_some_and(Partition::is_dirty))?;
+        let mut done = Done::Nothing;
+        if self.unsettled.is_none() {
+            self.tend()?;
+            done = self.transact();
         }
-        if gathered.interrupted {
-            self.restart(|_| true)?;
-        }
-        if !gathered.busy {
+        self.restart_stale()?;
+        self.watch(done == Done::Committed)?;
+        if done == Done::Nothing {
             self.cluster.wait(IDLE);
         }
         Ok(())
@@ -122,29 +107,20 @@ impl<C: Cluster> Worker<C> {
 
     /// Whether it is in the group and serving all that it was given, which may be nothing.
     pub fn is_ready(&self) -> bool {
-        self.assigned
-            && self.settled
-            && self.slots.values().all(|slot| matches!(slot.phase, Phase::Serving(_)))
+        self.unassigned_ms.is_none()
+            && self.unsettled.is_none()
+            && self.stalls.is_empty()
+            && self.slots.values().all(|slot| slot.serving().is_some())
+    }
+
+    /// The partitions whose input has waited too long.
+    pub fn stalls(&self) -> &[Stall] {
+        &self.stalls
     }
 
     /// The committed state of each assigned partition.
-    pub fn views<'a>(&'a self) -> Vec<(i32, View<'a>)> {
-        let view = |(number, slot): (&i32, &'a Slot)| {
-            (
-                *number,
-                match &slot.phase {
-                    Phase::Restoring(restore) => {
-                        let (read, total) = restore.progress();
-                        View::Restoring { read, total }
-                    }
-                    Phase::Serving(partition) => View::Serving {
-                        engine: partition.engine(),
-                        lag: partition.lag(self.cluster.now_ms()),
-                    },
-                },
-            )
-        };
-        self.slots.iter().map(view).collect()
+    pub fn views(&self) -> Vec<(i32, View<'_>)> {
+        self.slots.values().map(|slot| (slot.number, slot.view(self.cluster.now_ms()))).collect()
     }
 
     fn attend(&mut self, notice: Notice) -> Result<(), ClusterError> {
@@ -156,68 +132,52 @@ impl<C: Cluster> Worker<C> {
                 tracing::info!(?partitions, "assigned");
                 self.context.metrics.rebalanced();
                 let mut revoked = std::mem::take(&mut self.revoked);
-                revoked.retain(|_, _| unbroken);
-                self.slots = partitions
-                    .into_iter()
-                    .map(|number| {
-                        (
-                            number,
-                            Slot::restoring(Restore::new(number, revoked.remove(&number), now_ms)),
-                        )
-                    })
-                    .collect();
-                self.assigned = true;
+                for number in partitions {
+                    let mut remains = revoked.remove(&number).unwrap_or_default();
+                    remains.memory.take_if(|_| !unbroken);
+                    self.slots.insert(number, Slot::new(number, remains, 0, now_ms));
+                }
+                self.unassigned_ms = None;
             }
             Notice::Answered { ticket, partition, answer } => {
-                let answer = answer
-                    .inspect_err(|error| self.warn("a query failed and will be repeated", error))
-                    .ok();
+                if let Err(error) = &answer {
+                    self.warn("a query failed and will be repeated", error);
+                }
                 let Some(slot) =
                     self.slots.get_mut(&partition).filter(|slot| slot.ticket == Some(ticket))
                 else {
                     return Ok(());
                 };
-                slot.ticket = None;
-                let (survey, ends) = match answer {
-                    Some(Answer::Survey(survey)) => (Some(survey), None),
-                    Some(Answer::Ends(ends)) => (None, Some(ends)),
-                    None => (None, None),
+                let (survey, ends, unanswered) = match answer {
+                    Ok(Answer::Survey(survey)) => (Some(survey), None, None),
+                    Ok(Answer::Ends(ends)) => (None, Some(ends), None),
+                    Err(error) => (None, None, Some(error.0)),
                 };
-                let intact = match &mut slot.phase {
-                    Phase::Restoring(restore) => {
-                        restore.surveyed(survey, now_ms);
-                        true
-                    }
-                    Phase::Serving(partition) => partition.end_sounding(ends),
-                };
-                if !intact {
-                    self.restart(|_| true)?;
+                (slot.ticket, slot.trouble.unanswered) = (None, unanswered);
+                match &mut slot.phase {
+                    Phase::Restoring(restore) => restore.surveyed(survey, now_ms),
+                    Phase::Serving(partition) => slot.stale |= !partition.end_query(ends),
                 }
+                self.restart_stale()?;
             }
         }
         Ok(())
     }
 
     fn revoke(&mut self) -> Result<(), ClusterError> {
-        self.assigned = false;
+        self.unassigned_ms.get_or_insert(self.cluster.now_ms());
         for (number, slot) in std::mem::take(&mut self.slots) {
-            self.revoked
-                .extend(slot.close(number, &mut self.cluster)?.map(|memory| (number, memory)));
+            self.revoked.insert(number, slot.close(&mut self.cluster)?);
         }
         Ok(())
     }
 
-    /// Sends the chosen partitions back through a restore. The chooser sees `None` for one that
-    /// is already restoring.
-    fn restart(&mut self, chosen: impl Fn(Option<&Partition>) -> bool) -> Result<(), ClusterError> {
+    /// Sends stale partitions back through a restore, after a pause so that a fault cannot spin.
+    fn restart_stale(&mut self) -> Result<(), ClusterError> {
         let now_ms = self.cluster.now_ms();
-        for (number, slot) in &mut self.slots {
-            if chosen(slot.serving().map(|partition| &*partition)) {
-                let old =
-                    std::mem::replace(slot, Slot::restoring(Restore::new(*number, None, now_ms)));
-                let kept = old.close(*number, &mut self.cluster)?;
-                *slot = Slot::restoring(Restore::after_failure(*number, kept, now_ms));
-            }
+        for (number, slot) in self.slots.iter_mut().filter(|(_, slot)| slot.stale) {
+            let old = std::mem::replace(slot, Slot::new(*number, Remains::default(), 0, now_ms));
+            *slot = Slot::new(*number, old.close(&mut self.cluster)?, RETRY_MS, now_ms);
         }
         Ok(())
     }
@@ -230,14 +190,16 @@ impl<C: Cluster> Worker<C> {
             if let Phase::Restoring(restore) = &mut slot.phase {
                 match restore.advance(&mut self.cluster, &self.context)? {
                     Next::Wait => {}
-                    Next::Survey => query = Some(Query::Survey),
+                    Next::Ask(survey) => query = Some(survey),
                     Next::Serve(partition) => slot.phase = Phase::Serving(partition),
-                    Next::Halt(halt) => return Err(Fatal::Halt(halt)),
+                    Next::Halt(halt) => return Err(halt.into()),
                 }
             }
-            if let Phase::Serving(partition) = &mut slot.phase {
+            if let Phase::Serving(partition) = &mut slot.phase
+                && partition.goes_on()?
+            {
                 partition.inbox.regulate(&mut self.cluster, *number, true)?;
-                query = partition.begin_sounding(now_ms, &self.context).then_some(Query::Ends);
+                query = partition.begin_query(now_ms, &self.context).then_some(Query::Ends);
             }
             if let Some(query) = query {
                 self.tickets += 1;
@@ -248,47 +210,84 @@ impl<C: Cluster> Worker<C> {
         Ok(())
     }
 
-    /// Decides records until none is at hand or the commit interval is over, then commits. So a
-    /// trickle is committed at once, and a backlog in large batches.
-    fn transact(&mut self, gathered: &mut Gathered) -> Result<(), ClusterError> {
-        let Self { cluster, context, slots, batch, .. } = self;
-        let began_ms = cluster.now_ms();
-        let interval = 0..i64::from(context.settings.service.commit_interval_ms);
-        batch.now_ms = began_ms;
-        loop {
-            let mut count = cluster
-                .fetch(BURST, &mut |fetched| gathered.dispatch(fetched, slots, context, batch));
-            let mut crowded = false;
-            for partition in slots.values_mut().filter_map(Slot::serving) {
-                count += partition.release(BURST, context, batch);
-                crowded |= partition.inbox.is_crowded();
+    fn transact(&mut self) -> Done {
+        let (turn, began_ms) = (self.next_turn(), self.cluster.now_ms());
+        self.batch.allowance = self.pace.allowance();
+        let Self { cluster, slots, context, batch, .. } = self;
+        let result = transaction::run(cluster, slots, turn, context, batch);
+        let (bytes, now_ms) = (batch.outbox.take_weight(), cluster.now_ms());
+        let took_ms = now_ms - began_ms;
+        match result {
+            Ok(Done::Committed) => {
+                self.commits += 1;
+                self.pace.committed(bytes, took_ms);
+                Done::Committed
             }
-            batch.outbox.drain(|records| cluster.send(records))?;
-            gathered.busy |= count > 0;
-            batch.now_ms = cluster.now_ms();
-            if count == 0 || crowded || !interval.contains(&(batch.now_ms - began_ms)) {
-                break;
+            // The others have not had their turn, so this is no time to sleep.
+            Ok(_) if matches!(turn, Turn::Alone(_)) => Done::Read,
+            Ok(done) => done,
+            Err(error) => {
+                tracing::warn!(%error, bytes, took_ms, "a transaction failed; restoring the partitions that it touched");
+                context.metrics.aborted();
+                self.pace.failed(bytes, took_ms);
+                let slow = self.pace.is_slow(took_ms);
+                for slot in slots.values_mut() {
+                    if turn.includes(slot) && slot.serving().is_some_and(Partition::is_dirty) {
+                        slot.stale = true;
+                        slot.trouble.failed(error.0.clone(), slow, took_ms, self.commits, now_ms);
+                    }
+                }
+                (self.batch, self.unsettled) = (Batch::default(), Some(error.0));
+                Done::Read
             }
         }
+    }
 
-        let mut offsets = Vec::new();
-        for partition in slots.values_mut().filter_map(Slot::serving) {
-            partition.fire_timers(context, batch);
-            if partition.is_dirty() {
-                offsets.push(partition.seal(context, &mut batch.outbox));
+    /// Shared turns alternate with those of partitions that are apart, each of which goes in turn.
+    fn next_turn(&mut self) -> Turn {
+        let (now_ms, (last, last_alone)) = (self.cluster.now_ms(), &mut self.turns);
+        let mut waiting =
+            self.slots.range(*last_alone + 1..).chain(self.slots.range(..=*last_alone));
+        let alone = waiting.find(|(_, slot)| {
+            slot.trouble.is_apart()
+                && !slot.trouble.is_resting(now_ms)
+                && slot.serving().is_some_and(Partition::wants_turn)
+        });
+        *last = match (*last, alone) {
+            (Turn::Shared { .. }, Some((number, _))) => {
+                *last_alone = *number;
+                Turn::Alone(*number)
             }
-        }
-        if offsets.is_empty() {
-            return Ok(());
-        }
-        gathered.busy = true;
-        let sealed_ms = cluster.now_ms();
-        batch.outbox.drain(|records| cluster.send(records))?;
-        cluster.commit(&offsets)?;
+            _ => {
+                let place = self.commits as usize % self.slots.len().max(1);
+                Turn::Shared { first: self.slots.keys().nth(place).copied().unwrap_or(0) }
+            }
+        };
+        *last
+    }
 
-        slots.values_mut().filter_map(Slot::serving).for_each(|partition| partition.committed());
-        context.metrics.committed(std::mem::take(&mut batch.tally), sealed_ms, cluster.now_ms());
-        Ok(())
+    /// Notes the partitions that have stalled. Fails if the deployment has no others left.
+    fn watch(&mut self, committed: bool) -> Result<(), Halt> {
+        let now_ms = self.cluster.now_ms();
+        if self.unassigned_ms.is_some_and(|since_ms| now_ms - since_ms > 3 * WARNING_INTERVAL_MS) {
+            let error = ClusterError("no assignment has come".into());
+            self.warn("not in the group; check its coordinator, and the right to read it", &error);
+        }
+        let has_backlog = |slot: &Slot| {
+            !slot.trouble.is_waiting()
+                && slot.serving().is_some_and(|found| found.inbox.lag() > BACKLOG_RECORDS)
+        };
+        let behind_others = committed && self.slots.values().any(has_backlog);
+        let (unsettled, context) = (self.unsettled.as_deref(), &self.context);
+        let watch = |slot: &mut Slot| slot.watch(unsettled, behind_others, context, now_ms);
+        self.stalls = self.slots.values_mut().filter_map(watch).collect();
+
+        let parked = self.stalls.iter().filter(|stall| stall.halt.is_some()).count();
+        let first = self.slots.values().next();
+        match first.and_then(Slot::serving).filter(|first| first.spread() as usize == parked) {
+            Some(first) => first.parked().map_or(Ok(()), Err),
+            None => Ok(()),
+        }
     }
 
     fn warn(&mut self, what: &str, error: &ClusterError) {
@@ -296,75 +295,6 @@ impl<C: Cluster> Worker<C> {
         if !(0..WARNING_INTERVAL_MS).contains(&(now_ms - self.warned_ms)) {
             self.warned_ms = now_ms;
             tracing::warn!(%error, "{what}");
-        }
-    }
-}
-
-impl Slot {
-    fn restoring(restore: Restore) -> Self {
-        Self { phase: Phase::Restoring(Box::new(restore)), ticket: None }
-    }
-
-    fn serving(&mut self) -> Option<&mut Partition> {
-        if let Phase::Serving(partition) = &mut self.phase { Some(partition) } else { None }
-    }
-
-    /// Stops reading, and returns memory that was committed at some point.
-    fn close(
-        self,
-        number: i32,
-        cluster: &mut impl Cluster,
-    ) -> Result<Option<Memory>, ClusterError> {
-        match self.phase {
-            Phase::Restoring(restore) => restore.cancel(cluster),
-            Phase::Serving(mut partition) => {
-                partition.inbox.regulate(cluster, number, false)?;
-                Ok(partition.into_committed())
-            }
-        }
-    }
-}
-
-/// What a step came across.
-#[derive(Default)]
-struct Gathered {
-    busy: bool,
-    interrupted: bool,
-}
-
-impl Gathered {
-    fn dispatch(
-        &mut self,
-        fetched: Fetched<'_>,
-        slots: &mut BTreeMap<i32, Slot>,
-        context: &Context,
-        batch: &mut Batch,
-    ) {
-        let (source, number) = match fetched {
-            Fetched::Record(stream, _) | Fetched::Passed(stream, _) => {
-                (stream.source, stream.partition)
-            }
-            Fetched::StateDrained(number) => (Source::State, number),
-            Fetched::Interrupted => return self.interrupted = true,
-        };
-        let Some(slot) = slots.get_mut(&number) else { return };
-        match (&mut slot.phase, source, fetched) {
-            (Phase::Serving(partition), Source::Input(input), Fetched::Record(_, record)) => {
-                partition.receive(input, &record, context, batch);
-            }
-            (Phase::Serving(partition), Source::Input(input), Fetched::Passed(_, offset)) => {
-                partition.pass(input, offset)
-            }
-            (Phase::Restoring(restore), Source::State, Fetched::Record(_, record)) => {
-                restore.receive(&record)
-            }
-            (Phase::Restoring(restore), Source::State, Fetched::Passed(_, offset)) => {
-                restore.pass(offset)
-            }
-            (Phase::Restoring(restore), Source::State, Fetched::StateDrained(_)) => {
-                restore.drained()
-            }
-            _ => {}
         }
     }
 }

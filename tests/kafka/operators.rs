@@ -1,7 +1,7 @@
 //! An operator's mistake never pays twice or starts empty. Each halt is followed by its way out.
 
 use bidmatch::stream::OwnedRecord;
-use bidmatch::stream::changelog::VERSION;
+use bidmatch::stream::changelog::Format;
 
 use crate::common::{History, Timed, markets};
 use crate::support::{Site, earlier_ms};
@@ -137,8 +137,8 @@ fn a_state_topic_that_is_not_compacted_or_has_been_trimmed_is_refused() {
 #[test]
 fn state_that_is_damaged_or_from_a_newer_version_is_refused() {
     for (value, cause, advice) in [
-        (VERSION + 1, "state_too_new", "Run the version that wrote it"),
-        (VERSION, "state_damaged", "replay the input"),
+        (Format::LATEST as u8 + 1, "state_too_new", "Run the version that wrote it"),
+        (Format::LATEST as u8, "state_damaged", "replay the input"),
     ] {
         let (site, input) = stopped_half_way();
         let record = OwnedRecord {

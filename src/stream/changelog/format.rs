@@ -1,14 +1,18 @@
 //! The stored form of keys and values. `tests/golden` holds bytes of each version.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 
-use crate::auction::Progress;
+use crate::settings::Config;
 use crate::stream::{Halt, HaltCause};
 
 /// The first byte of every value. The rest is postcard, as is the key.
-pub const VERSION: u8 = 1;
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, strum::FromRepr)]
+#[repr(u8)]
+pub enum Format {
+    #[default]
+    V1 = 1,
+    V2 = 2,
+}
 
 /// What a record holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -29,21 +33,13 @@ pub enum Part {
     TurnedAway,
 }
 
-/// The last record of every transaction.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Checkpoint {
-    /// The only consumer group that may go on from here.
-    pub group_id: String,
-    /// How many partitions keys are spread over.
-    pub partitions: i32,
-    /// How many transactions this partition has committed. The group's offsets carry it too.
-    pub commits: u64,
-    /// The next offset to decide, by input topic. A topic stays here after it leaves the
-    /// configuration, so that naming it again does not replay it.
-    pub offsets: BTreeMap<String, i64>,
-    pub progress: Progress,
-    /// How many other records are live. A restore that finds another number has lost some.
-    pub records: u64,
+impl Format {
+    pub const LATEST: Self = Self::V2;
+
+    /// The format that `service.upgrade_from` asks for. State that is newer already stays so.
+    pub fn for_settings(settings: &Config) -> Self {
+        settings.upgrade_from.and_then(Self::from_repr).unwrap_or(Self::LATEST)
+    }
 }
 
 impl Key {
@@ -54,46 +50,22 @@ impl Key {
     }
 }
 
-impl Checkpoint {
-    /// Checks that a deployment of this group and partition count may go on from here.
-    pub fn verify(&self, group_id: &str, partitions: i32) -> Result<(), Halt> {
-        if self.group_id != group_id {
-            let detail = format!(
-                "the state belongs to the group {:?}, and this is {group_id:?}",
-                self.group_id
-            );
-            return Err(HaltCause::ForeignGroup.because(detail));
-        }
-        if self.partitions != partitions {
-            let detail = format!(
-                "auctions were spread over {} partitions, and now there are {partitions}",
-                self.partitions
-            );
-            return Err(HaltCause::PartitionsChanged.because(detail));
-        }
-        Ok(())
-    }
-
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = vec![VERSION];
-        append(self, &mut bytes);
-        bytes
-    }
-}
-
 pub(super) fn append(value: &impl Serialize, out: &mut Vec<u8>) {
     postcard::to_io(value, out).expect("stored types always serialize to memory");
 }
 
-/// A value without its version byte.
-pub(super) fn body(value: &[u8]) -> Result<&[u8], Halt> {
-    match value.split_first() {
-        Some((&VERSION, body)) => Ok(body),
-        Some((version, _)) if *version > VERSION => Err(HaltCause::StateTooNew.because(format!(
-            "the state has format version {version}, and this program reads up to {VERSION}"
-        ))),
-        _ => Err(HaltCause::StateDamaged.because("a state record has no format version")),
-    }
+/// A value's format, and the rest of it.
+pub(super) fn split(value: &[u8]) -> Result<(Format, &[u8]), Halt> {
+    let Some((&version @ 1.., body)) = value.split_first() else {
+        return Err(HaltCause::StateDamaged.because("a state record has no format version"));
+    };
+    let format = Format::from_repr(version).ok_or_else(|| {
+        HaltCause::StateTooNew.because(format!(
+            "the state has format version {version}, and this program reads up to {}",
+            Format::LATEST as u8
+        ))
+    })?;
+    Ok((format, body))
 }
 
 /// Reads a value that must use all of `bytes`.

@@ -4,10 +4,12 @@
 //! then a [`Checkpoint`]. No record is ever rewritten larger, so a bid costs the same however
 //! large its auction is. A closed auction leaves a marker, and its other records are deleted.
 
+mod checkpoint;
 mod format;
 mod snapshot;
 mod writer;
 
-pub use format::{Checkpoint, Key, Part, VERSION};
+pub use checkpoint::{Checkpoint, TopicId};
+pub use format::{Format, Key, Part};
 pub use snapshot::Snapshot;
 pub(super) use writer::Changelog;

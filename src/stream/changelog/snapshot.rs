@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::format::{self, Checkpoint, Key, Part};
+use super::Checkpoint;
+use super::format::{self, Key, Part};
 use super::writer::{Changelog, Journal};
 use crate::auction::{Auction, Damaged, Engine, Observation};
 use crate::stream::{Halt, HaltCause};
@@ -22,9 +23,9 @@ impl Snapshot {
     /// Takes the next committed record.
     pub fn apply(&mut self, key: Option<&[u8]>, value: Option<&[u8]>) -> Result<(), Halt> {
         // The version comes first: a later format may have keys that this one cannot read.
-        let body = value.map(format::body).transpose()?;
+        let body = value.map(format::split).transpose()?.map(|(_, body)| body);
         match (format::whole(key.unwrap_or_default()), body) {
-            (Ok(Key::Checkpoint), body) => self.checkpoint = body.map(Vec::from),
+            (Ok(Key::Checkpoint), _) => self.checkpoint = value.map(Vec::from),
             (Ok(Key::Auction(number, part)), Some(body)) => {
                 self.auctions.entry(number).or_default().insert(part, body.into());
             }
@@ -44,7 +45,7 @@ impl Snapshot {
     }
 
     pub fn checkpoint(&self) -> Result<Option<Checkpoint>, Halt> {
-        self.checkpoint.as_deref().map(format::whole).transpose()
+        self.checkpoint.as_deref().map(Checkpoint::from_bytes).transpose()
     }
 
     /// The engine as of `checkpoint`, which must be this snapshot's own.
@@ -64,7 +65,7 @@ impl Snapshot {
                 "the state should have {expected} live records, and has {found}"
             )));
         }
-        let mut changelog = Changelog::new(partition, found);
+        let mut changelog = Changelog::new(partition, checkpoint.format, found);
         let (mut auctions, mut markers) = (Vec::new(), Vec::new());
         for (number, mut parts) in self.auctions {
             if let Some(marker) = parts.remove(&Part::Marker) {

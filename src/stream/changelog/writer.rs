@@ -5,24 +5,28 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
-use super::format::{self, Key, Part, VERSION};
+use super::format::{self, Format, Key, Part};
 use crate::auction::Change;
 use crate::stream::Sink;
 use crate::stream::outbox::{Outbox, PIECE_BYTES};
 
-/// The most deletions in one transaction, so that closing a huge auction holds nothing up.
-const SWEEP_RECORDS: usize = 10_000;
-
 /// Knows which records of a state partition are live.
 #[derive(Debug)]
 pub struct Changelog {
-    partition: i32,
+    target: Target,
     journals: HashMap<u64, Journal>,
     /// Auctions with changes not yet written, in the order first touched.
     touched: Vec<u64>,
     /// Live records that nothing needs any more.
     garbage: VecDeque<(u64, Part)>,
     records: u64,
+}
+
+/// Where records go, and in which format.
+#[derive(Clone, Copy, Debug)]
+struct Target {
+    partition: i32,
+    format: Format,
 }
 
 /// One open auction's records.
@@ -45,14 +49,19 @@ struct Unwritten {
 }
 
 impl Changelog {
-    pub(super) fn new(partition: i32, records: u64) -> Self {
+    pub(super) fn new(partition: i32, format: Format, records: u64) -> Self {
         Self {
-            partition,
+            target: Target { partition, format },
             journals: HashMap::default(),
             touched: Vec::new(),
             garbage: VecDeque::new(),
             records,
         }
+    }
+
+    /// Writes later records in this format, which must not be older than the present one.
+    pub fn upgrade(&mut self, format: Format) {
+        self.target.format = format;
     }
 
     pub(super) fn adopt(&mut self, auction: u64, journal: Journal) {
@@ -102,9 +111,7 @@ impl Changelog {
                     .chain(journal.observed_pieces.map(Part::Observations))
                     .chain(journal.turned_away_stored.then_some(Part::TurnedAway));
                 self.garbage.extend(parts.map(|part| (auction, part)));
-                put(outbox, self.partition, auction, Part::Marker, |out| {
-                    format::append(marker, out)
-                });
+                put(outbox, self.target, auction, Part::Marker, |out| format::append(marker, out));
                 self.records += 1;
             }
             Change::Expired => self.delete(auction, Part::Marker, outbox),
@@ -117,12 +124,12 @@ impl Changelog {
         !self.garbage.is_empty()
     }
 
-    /// Writes all changes and some deletions. Returns how many records are then live.
-    pub fn flush(&mut self, outbox: &mut Outbox) -> u64 {
+    /// Writes all changes and up to this many deletions. Returns how many records are then live.
+    pub fn flush(&mut self, deletions: usize, outbox: &mut Outbox) -> u64 {
         for auction in std::mem::take(&mut self.touched) {
             self.write(auction, outbox);
         }
-        for _ in 0..SWEEP_RECORDS {
+        for _ in 0..deletions {
             let Some((auction, part)) = self.garbage.pop_front() else { break };
             self.delete(auction, part, outbox);
         }
@@ -141,7 +148,7 @@ impl Changelog {
         let Some(journal) = self.journals.get_mut(&auction) else { return };
         let Some(unwritten) = journal.unwritten.take() else { return };
         for piece in unwritten.ledger.chunks(PIECE_BYTES) {
-            put(outbox, self.partition, auction, Part::Ledger(journal.ledger_pieces), |out| {
+            put(outbox, self.target, auction, Part::Ledger(journal.ledger_pieces), |out| {
                 out.extend(piece)
             });
             journal.ledger_pieces += 1;
@@ -149,22 +156,20 @@ impl Changelog {
         }
         if unwritten.observed > 0 {
             let part = Part::Observations(journal.observed_pieces.end);
-            put(outbox, self.partition, auction, part, |out| out.extend(&unwritten.observations));
+            put(outbox, self.target, auction, part, |out| out.extend(&unwritten.observations));
             journal.observed_pieces.end += 1;
             journal.observed_counts.push_back(unwritten.observed);
             self.records += 1;
         }
         if let Some(count) = unwritten.turned_away {
-            put(outbox, self.partition, auction, Part::TurnedAway, |out| {
-                format::append(&count, out)
-            });
+            put(outbox, self.target, auction, Part::TurnedAway, |out| format::append(&count, out));
             self.records += u64::from(!std::mem::replace(&mut journal.turned_away_stored, true));
         }
     }
 
     fn delete(&mut self, auction: u64, part: Part, outbox: &mut Outbox) {
         outbox.push(
-            Sink::State(self.partition),
+            Sink::State(self.target.partition),
             Some(&Key::Auction(auction, part).to_bytes()),
             None,
             Vec::new(),
@@ -175,13 +180,13 @@ impl Changelog {
 
 fn put(
     outbox: &mut Outbox,
-    partition: i32,
+    Target { partition, format }: Target,
     auction: u64,
     part: Part,
     body: impl FnOnce(&mut Vec<u8>),
 ) {
     outbox.write(Sink::State(partition), &Key::Auction(auction, part).to_bytes(), |out| {
-        out.push(VERSION);
+        out.push(format as u8);
         body(out);
     });
 }

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
@@ -91,6 +92,13 @@ pub(super) fn producer(settings: &Settings) -> anyhow::Result<Config> {
     Ok(config)
 }
 
+/// Has a producer log each outcome of a request to end a transaction. librdkafka sends such a
+/// request again without a word to the caller, and shows that nowhere else.
+pub(super) fn count_endings(config: &mut Config) {
+    let contexts = config.get("debug").map_or("eos".into(), |given| format!("{given},eos"));
+    config.set("debug", contexts).set_log_level(RDKafkaLogLevel::Debug);
+}
+
 fn layered(
     settings: &Settings,
     defaults: &[(&str, &str)],
@@ -176,6 +184,13 @@ impl Handle<BaseProducer<Reporter>> {
         });
     }
 
+    /// How many requests to end a transaction have been answered or given up since this was last
+    /// asked. It is 0 unless the producer was configured with [`count_endings`].
+    pub fn take_endings(&self) -> u32 {
+        self.poll(Duration::ZERO);
+        self.context().endings.swap(0, Ordering::Relaxed)
+    }
+
     /// Whether all the brokers have been out of reach since this was last asked.
     pub fn take_outage(&self) -> bool {
         self.poll(Duration::ZERO);
@@ -212,6 +227,7 @@ pub(super) struct Reporter {
     last_error: Mutex<Option<(RDKafkaErrorCode, String)>>,
     failed_delivery: Mutex<Option<KafkaError>>,
     outage: Mutex<bool>,
+    endings: AtomicU32,
 }
 
 impl Reporter {
@@ -244,6 +260,9 @@ impl Reporter {
 impl ClientContext for Reporter {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, text: &str) {
         LOGGED.set(true);
+        if facility == "ENDTXN" && text.contains("EndTxn returned") {
+            self.endings.fetch_add(1, Ordering::Relaxed);
+        }
         // A guess must not hide what the brokers have said outright.
         if facility == "FAIL"
             && !self.is_turned_down()

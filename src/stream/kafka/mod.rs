@@ -5,7 +5,9 @@
 //! nothing is paused, sought or reset.
 
 mod client;
+mod fetcher;
 mod member;
+mod offset_note;
 mod probe;
 mod queue;
 mod raw;
@@ -19,7 +21,7 @@ mod writer;
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender as Channel, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rdkafka::error::KafkaError;
 
@@ -29,13 +31,15 @@ pub use scan::Scan;
 pub use sender::Sender;
 pub(super) use writer::Writer;
 
-use super::{Answer, Cluster, ClusterError, Fetched, Notice, Offsets, Outgoing, Query, Stream};
+use super::{
+    Answer, Cluster, ClusterError, Fetched, Notice, Offsets, Outgoing, Query, Sent, Stream,
+};
 use crate::settings::Settings;
 use member::Member;
 use reader::Reader;
 
-/// Precedes the commit count in the metadata of the group's offsets.
-const COMMITS_TAG: &str = "bidmatch:";
+/// How long a transactional id may fail to start before another is tried. It doubles each time.
+const SETTLE_PATIENCE: Duration = Duration::from_secs(3);
 
 /// One worker's clients. It wakes the thread that made it, so it must be used there.
 pub struct Kafka {
@@ -44,6 +48,9 @@ pub struct Kafka {
     /// They take turns, the next first. A producer that begins while the markers of its last commit
     /// are being written is turned away, and librdkafka then waits a fixed 20 ms.
     writers: [Writer; 2],
+    /// Since when a producer has failed to start, and how long that may last.
+    unsettled: Option<(Instant, Duration)>,
+    settings: Settings,
     probe: Arc<Probe>,
     answers: (Channel<Notice>, Receiver<Notice>),
 }
@@ -54,12 +61,12 @@ impl Kafka {
         let instance =
             settings.kafka.instance_id.as_ref().map(|instance| format!("{instance}-{index}"));
         // A stable name lets a restarted replica end its old transaction without waiting it out.
-        let name = instance.clone().unwrap_or_else(|| format!("{:016x}", random()));
-        let writer =
-            |turn| Writer::new(settings, &format!("{}.{name}.{turn}", settings.kafka.group_id));
+        let name = instance.clone().unwrap_or_else(random_name);
         Ok(Self {
             reader: Reader::new(settings)?,
-            writers: [writer(0)?, writer(1)?],
+            writers: [writer(settings, &name, 0)?, writer(settings, &name, 1)?],
+            unsettled: None,
+            settings: settings.clone(),
             member: Member::join(settings, instance)?,
             probe,
             answers: channel(),
@@ -73,12 +80,7 @@ impl Cluster for Kafka {
     }
 
     fn notice(&mut self) -> Result<Option<Notice>, ClusterError> {
-        self.reader.warn_of_stalls();
-        let notice = self.member.notice()?.or_else(|| self.answers.1.try_recv().ok());
-        if let Some(Notice::Answered { partition, answer: Ok(Answer::Ends(ends)), .. }) = &notice {
-            self.reader.expect(*partition, &ends.inputs);
-        }
-        Ok(notice)
+        Ok(self.member.notice()?.or_else(|| self.answers.1.try_recv().ok()))
     }
 
     fn ask(&mut self, ticket: u64, partition: i32, query: Query) {
@@ -86,7 +88,9 @@ impl Cluster for Kafka {
             (Arc::clone(&self.probe), self.answers.0.clone(), std::thread::current());
         let asking = std::thread::Builder::new().name("query".into()).spawn(move || {
             let answer = match query {
-                Query::Survey => probe.survey(partition).map(Answer::Survey),
+                Query::Survey { former_inputs } => {
+                    probe.survey(partition, &former_inputs).map(Answer::Survey)
+                }
                 Query::Ends => probe.ends(partition).map(Answer::Ends),
             };
             if answer.is_err() {
@@ -116,18 +120,37 @@ impl Cluster for Kafka {
     }
 
     fn settle(&mut self) -> Result<(), ClusterError> {
-        self.writers.iter_mut().try_for_each(|writer| writer.settle(Duration::from_secs(1)))
+        for turn in 0..self.writers.len() {
+            let Err(error) = self.writers[turn].settle(Duration::from_secs(1)) else { continue };
+            // An id stays busy until its last transaction has a marker on every partition, which
+            // one that is offline prevents. Leaving the id behind is as safe as a crash.
+            let (since, patience) =
+                *self.unsettled.get_or_insert((Instant::now(), SETTLE_PATIENCE));
+            if since.elapsed() > patience
+                && let Ok(other) = writer(&self.settings, &random_name(), turn)
+            {
+                discard(std::mem::replace(&mut self.writers[turn], other));
+                self.unsettled = Some((Instant::now(), 2 * patience));
+            }
+            return Err(error);
+        }
+        self.unsettled = None;
+        Ok(())
     }
 
     fn send(&mut self, records: &[Outgoing<'_>]) -> Result<(), ClusterError> {
         self.writers[0].send(records)
     }
 
-    fn commit(&mut self, offsets: &[Offsets]) -> Result<(), ClusterError> {
+    fn commit(&mut self, offsets: &[Offsets]) -> Result<Sent, ClusterError> {
         self.writers[0].send_offsets(offsets, self.member.generation())?;
-        self.writers[0].commit()?;
+        let sent = self.writers[0].commit()?;
         self.writers.swap(0, 1);
-        Ok(())
+        Ok(sent)
+    }
+
+    fn retire(&mut self) {
+        self.writers[1].discard();
     }
 
     fn wait(&mut self, at_most: Duration) {
@@ -139,6 +162,14 @@ impl From<KafkaError> for ClusterError {
     fn from(error: KafkaError) -> Self {
         Self(error.to_string())
     }
+}
+
+fn writer(settings: &Settings, name: &str, turn: usize) -> anyhow::Result<Writer> {
+    Writer::new(settings, &format!("{}.{name}.{turn}", settings.kafka.group_id))
+}
+
+fn random_name() -> String {
+    format!("{:016x}", random())
 }
 
 /// Differs between calls and between processes.

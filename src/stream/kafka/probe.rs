@@ -1,5 +1,6 @@
 //! Questions about offsets, logs and groups. Every call blocks, for a bounded time.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
@@ -7,9 +8,10 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::COMMITS_TAG;
 use super::client::{self, Handle, Reporter};
+use super::{offset_note, raw};
 use crate::settings::Settings;
+use crate::stream::changelog::TopicId;
 use crate::stream::{Bounds, ClusterError, Committed, Ends, Survey};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -109,23 +111,36 @@ impl Probe {
 
     /// The group's offset in each input topic. It times out while a commit is pending.
     pub fn committed(&self, partition: i32) -> Result<Vec<Option<Committed>>, ClusterError> {
-        let mut list = TopicPartitionList::new();
-        for topic in &self.settings.topics.input {
-            list.add_partition(topic, partition);
-        }
-        let list = self.call(&self.stable, |client| client.committed_offsets(list, TIMEOUT))?;
-        let elements = list.elements();
-        let found = elements.iter().map(|element| {
-            element.error()?;
-            let commits =
-                element.metadata().strip_prefix(COMMITS_TAG).and_then(|count| count.parse().ok());
-            Ok(if let Offset::Offset(offset) = element.offset() {
-                Some(Committed { offset, commits })
-            } else {
-                None
-            })
-        });
-        found.collect()
+        self.offsets(self.settings.topics.input.iter(), &[], partition)
+    }
+
+    /// The same, and last the offset in the state topic. It waits for `former_inputs` too.
+    pub(in crate::stream) fn committed_with_state(
+        &self,
+        former_inputs: &[String],
+        partition: i32,
+    ) -> Result<Vec<Option<Committed>>, ClusterError> {
+        let topics = &self.settings.topics;
+        self.offsets(topics.input.iter().chain([&topics.state]), former_inputs, partition)
+    }
+
+    /// The ids of the topics in use, which must all exist. Brokers before Kafka 2.8 have none.
+    pub fn topic_ids(&self) -> Result<BTreeMap<String, TopicId>, ClusterError> {
+        let topics = &self.settings.topics;
+        self.call(&self.unstable, |client| {
+            // Left to choose, librdkafka asks the controller, which may be a broker that has died.
+            let metadata = client.fetch_metadata(Some(&topics.state), TIMEOUT)?;
+            let listed = metadata.brokers().first().map(|broker| broker.id());
+            let broker = Some(metadata.orig_broker_id()).filter(|id| *id >= 0).or(listed);
+            raw::topic_ids(client.client(), broker.unwrap_or(0), topics.all(), TIMEOUT)
+        })
+    }
+
+    /// The ids of the brokers that are up.
+    pub(super) fn brokers(&self) -> Result<Vec<i32>, ClusterError> {
+        let state = Some(self.settings.topics.state.as_str());
+        let metadata = self.call(&self.unstable, |client| client.fetch_metadata(state, TIMEOUT))?;
+        Ok(metadata.brokers().iter().map(|broker| broker.id()).collect())
     }
 
     /// How many members the group has.
@@ -145,11 +160,15 @@ impl Probe {
         self.unstable.context().is_turned_down()
     }
 
-    pub(super) fn survey(&self, partition: i32) -> Result<Survey, ClusterError> {
+    pub(super) fn survey(
+        &self,
+        partition: i32,
+        former_inputs: &[String],
+    ) -> Result<Survey, ClusterError> {
         let topics = &self.settings.topics;
         // In this order: a transaction whose offsets have settled has all its records in the log.
         Ok(Survey {
-            committed: self.committed(partition)?,
+            committed: self.committed_with_state(former_inputs, partition)?,
             state: self.bounds(&topics.state, partition)?,
             state_stable: self.stable_bounds(&topics.state, partition)?.end,
             inputs: topics
@@ -158,6 +177,7 @@ impl Probe {
                 .map(|topic| self.bounds(topic, partition))
                 .collect::<Result<_, _>>()?,
             partitions: self.spread()?,
+            topic_ids: self.topic_ids()?,
         })
     }
 
@@ -168,6 +188,38 @@ impl Probe {
             inputs: topics.input.iter().map(end).collect::<Result<_, _>>()?,
             state: end(&topics.state)?,
         })
+    }
+
+    fn offsets<'a>(
+        &self,
+        topics: impl Iterator<Item = &'a String>,
+        awaited: &[String],
+        partition: i32,
+    ) -> Result<Vec<Option<Committed>>, ClusterError> {
+        let mut list = TopicPartitionList::new();
+        topics.for_each(|topic| _ = list.add_partition(topic, partition));
+        let wanted = list.count();
+        awaited.iter().for_each(|topic| _ = list.add_partition(topic, partition));
+        let list = self.call(&self.stable, |client| client.committed_offsets(list, TIMEOUT));
+        let list = list.map_err(|ClusterError(cause)| {
+            ClusterError(format!("the group's offsets are pending or out of reach: {cause}"))
+        })?;
+        let mut found = Vec::new();
+        for (index, element) in list.elements().iter().enumerate() {
+            match element.error() {
+                // A former input may be gone, or no longer ours to see.
+                Err(KafkaError::OffsetFetch(
+                    Code::UnknownTopicOrPartition | Code::TopicAuthorizationFailed,
+                )) if index >= wanted => {}
+                result => result?,
+            }
+            found.push(match element.offset() {
+                Offset::Offset(offset) => Some(offset_note::read(offset, element.metadata())),
+                _ => None,
+            });
+        }
+        found.truncate(wanted);
+        Ok(found)
     }
 
     fn call<T>(

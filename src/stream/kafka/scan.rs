@@ -5,50 +5,43 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::bail;
-use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::error::KafkaError;
-use rdkafka::{Message, Offset, TopicPartitionList};
 
 use super::Probe;
-use super::client::{self, Handle, Reporter};
-use super::reader::{loses_records, with_record};
+use super::client::{self, Config};
+use super::fetcher::{Fetcher, Polled, with_record};
 use crate::settings::Settings;
 use crate::stream::{ClusterError, Record};
 
-/// How long a bounded scan may get nothing before that is an error, and never the end.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// How long a bounded scan may get nothing, beyond the time that a transaction may stay open,
+/// before that is an error. It is never the end.
+const PATIENCE: Duration = Duration::from_secs(50);
 
 /// One pass over chosen offsets of one topic.
+///
+/// After an error that is an [`Interruption`](crate::stream::Interruption), it gives nothing more.
 pub struct Scan {
-    consumer: Handle<BaseConsumer<Reporter>>,
+    fetcher: Fetcher,
     topic: String,
-    /// Where each unfinished partition ends.
-    ends: BTreeMap<i32, i64>,
+    /// What is left of each unfinished partition.
+    spans: BTreeMap<i32, Range<i64>>,
     waited: Duration,
+    patience: Duration,
 }
 
 impl Scan {
     /// The end of a span that follows its partition for ever.
     pub const ENDLESS: i64 = i64::MAX;
 
-    /// Reads these offsets of each partition. An end must be endless, or stable already.
+    /// Reads these offsets of each partition, and waits for any transaction among them to end.
     pub fn new(
         settings: &Settings,
         topic: &str,
         spans: impl IntoIterator<Item = (i32, Range<i64>)>,
     ) -> anyhow::Result<Self> {
-        let consumer: Handle<BaseConsumer<Reporter>> =
-            client::create(&client::consumer(settings)?, Reporter::default())?;
-        let (mut list, mut ends) = (TopicPartitionList::new(), BTreeMap::new());
-        for (partition, span) in spans.into_iter().filter(|(_, span)| !span.is_empty()) {
-            list.add_partition_offset(topic, partition, Offset::Offset(span.start))?;
-            ends.insert(partition, span.end);
-        }
-        consumer.assign(&list)?;
-        Ok(Self { consumer, topic: topic.to_owned(), ends, waited: Duration::ZERO })
+        Self::with(&client::consumer(settings)?, settings, topic, spans)
     }
 
-    /// Reads all that is committed now, and with `follow` all that comes after.
+    /// Reads all that is in the logs now, and with `follow` all that comes after.
     pub fn whole(
         settings: &Settings,
         probe: &Probe,
@@ -57,14 +50,44 @@ impl Scan {
     ) -> anyhow::Result<Self> {
         let mut spans = Vec::new();
         for partition in 0..probe.existing(topic)? {
-            let bounds = probe.stable_bounds(topic, partition)?;
+            let bounds = probe.bounds(topic, partition)?;
             spans.push((partition, bounds.start..if follow { Self::ENDLESS } else { bounds.end }));
         }
         Self::new(settings, topic, spans)
     }
 
+    /// Reads these offsets of one partition, with the records of open and aborted transactions.
+    pub(in crate::stream) fn uncommitted(
+        settings: &Settings,
+        topic: &str,
+        partition: i32,
+        span: Range<i64>,
+    ) -> anyhow::Result<Self> {
+        let mut config = client::consumer(settings)?;
+        config.set("isolation.level", "read_uncommitted");
+        Self::with(&config, settings, topic, [(partition, span)])
+    }
+
+    fn with(
+        config: &Config,
+        settings: &Settings,
+        topic: &str,
+        spans: impl IntoIterator<Item = (i32, Range<i64>)>,
+    ) -> anyhow::Result<Self> {
+        let fetcher = Fetcher::new(config)?;
+        let spans: BTreeMap<_, _> =
+            spans.into_iter().filter(|(_, span)| !span.is_empty()).collect();
+        fetcher.look_up(topic);
+        for (partition, span) in &spans {
+            fetcher.start(topic, *partition, span.start)?;
+        }
+        let patience =
+            PATIENCE + Duration::from_millis(settings.kafka.transaction_timeout_ms.into());
+        Ok(Self { fetcher, topic: topic.to_owned(), spans, waited: Duration::ZERO, patience })
+    }
+
     pub fn is_done(&self) -> bool {
-        self.ends.is_empty()
+        self.spans.is_empty()
     }
 
     /// Hands the next record and its partition to `take`, if one comes within `wait`.
@@ -73,46 +96,36 @@ impl Scan {
         wait: Duration,
         take: impl FnOnce(i32, Record<'_>) -> T,
     ) -> anyhow::Result<Option<T>> {
-        let began = Instant::now();
-        let (finished, taken) = match self.consumer.poll(wait) {
-            Some(Ok(message)) => {
-                self.waited = Duration::ZERO;
+        let (began, mut taken) = (Instant::now(), None);
+        let (partition, next) = match self.fetcher.poll(wait) {
+            Some(Polled::Message(message)) => {
                 let (partition, offset) = (message.partition(), message.offset());
-                let Some(&end) = self.ends.get(&partition) else { return Ok(None) };
-                let taken =
-                    (offset < end).then(|| with_record(&message, |record| take(partition, record)));
-                ((offset + 1 >= end).then_some(partition), taken)
-            }
-            Some(Err(KafkaError::PartitionEOF(partition))) => (
-                self.ends
-                    .get(&partition)
-                    .is_some_and(|end| *end != Self::ENDLESS)
-                    .then_some(partition),
-                None,
-            ),
-            Some(Err(error)) if loses_records(&error) => {
-                bail!(
-                    "records of {} were removed or unreadable while it was being read: {error}",
-                    self.topic
-                )
-            }
-            Some(Err(_)) | None => {
-                self.waited += began.elapsed();
-                let bounded = self.ends.values().any(|end| *end != Self::ENDLESS);
-                if bounded && self.waited > PATIENCE {
-                    bail!(ClusterError(format!(
-                        "the brokers stopped serving {} before its end",
-                        self.topic
-                    )));
+                if self.spans.get(&partition).is_some_and(|span| span.contains(&offset)) {
+                    taken = Some(with_record(&message, |record| take(partition, record)));
                 }
-                (None, None)
+                (partition, offset + 1)
+            }
+            Some(Polled::Passed { partition, offset, .. }) => (partition, offset),
+            Some(Polled::Interrupted(what)) => match self.spans.get(&what.partition) {
+                Some(span) if what.offset < span.end => {
+                    for partition in self.spans.keys() {
+                        self.fetcher.stop(&self.topic, *partition)?;
+                    }
+                    bail!(what)
+                }
+                _ => (what.partition, what.offset),
+            },
+            None => {
+                self.waited += began.elapsed();
+                return self.check_patience().map(|()| None);
             }
         };
-        if let Some(partition) = finished {
-            self.ends.remove(&partition);
-            let mut list = TopicPartitionList::new();
-            list.add_partition(&self.topic, partition);
-            self.consumer.incremental_unassign(&list)?;
+        if let Some(span) = self.spans.get_mut(&partition).filter(|span| next > span.start) {
+            (span.start, self.waited) = (next, Duration::ZERO);
+            if span.is_empty() {
+                self.spans.remove(&partition);
+                self.fetcher.stop(&self.topic, partition)?;
+            }
         }
         Ok(taken)
     }
@@ -128,5 +141,20 @@ impl Scan {
             }
         }
         Ok(None)
+    }
+
+    fn check_patience(&self) -> anyhow::Result<()> {
+        let bounded = self.spans.iter().find(|(_, span)| span.end != Self::ENDLESS);
+        if let Some((partition, span)) = bounded.filter(|_| self.waited > self.patience) {
+            let cause = self.fetcher.last_error().unwrap_or_else(|| {
+                "a transaction there may hang, which `kafka-transactions.sh find-hanging` shows"
+                    .into()
+            });
+            bail!(ClusterError(format!(
+                "nothing comes from {}[{partition}]@{}, though the log goes on to {}: {cause}",
+                self.topic, span.start, span.end
+            )));
+        }
+        Ok(())
     }
 }

@@ -26,6 +26,13 @@ const STATE_SETTINGS: [(&str, &str); 4] = [
     ("min.cleanable.dirty.ratio", "0.2"),
 ];
 
+/// Settings of the brokers that need that many of them.
+const BROKER_COUNTS: [&str; 3] = [
+    "transaction.state.log.replication.factor",
+    "transaction.state.log.min.isr",
+    "offsets.topic.replication.factor",
+];
+
 /// An administrator of one deployment's topics.
 pub struct Admin<'a> {
     client: Handle<AdminClient<Reporter>>,
@@ -131,6 +138,26 @@ impl<'a> Admin<'a> {
             )));
         }
         Ok(findings)
+    }
+
+    /// The brokers' own settings that ask for more brokers than are up. Kafka makes its topics for
+    /// transactions and offsets at their first use, and until it can, clients only time out.
+    pub fn shortfalls(&self) -> Result<Vec<String>, ClusterError> {
+        let brokers = self.probe.brokers()?;
+        let asked: Vec<_> =
+            brokers.first().map(|id| ResourceSpecifier::Broker(*id)).into_iter().collect();
+        let described = block_on(self.client.describe_configs(&asked, &options()))?;
+        let resource = described.into_iter().flatten().next();
+        let shortfall = |name| {
+            let wanted: usize = resource.as_ref()?.get(name)?.value.as_ref()?.parse().ok()?;
+            (wanted > brokers.len()).then(|| {
+                format!(
+                    "the brokers have {name}={wanted}, and only {} of them are up; start more, or lower it in their configuration",
+                    brokers.len()
+                )
+            })
+        };
+        Ok(BROKER_COUNTS.into_iter().filter_map(shortfall).collect())
     }
 
     /// Drops it without waiting for its client to end.

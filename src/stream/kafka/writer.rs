@@ -12,21 +12,19 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::Producer;
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::COMMITS_TAG;
 use super::client::{self, Config, Reporter};
+use super::offset_note;
 use super::queue::{self, Client, deliver};
 use crate::settings::{Settings, Topics};
-use crate::stream::{ClusterError, Offsets, Outgoing, Sink};
-
-/// A commit slower than this may have been sent twice. Without KIP-890 the late copy could end
-/// the next transaction half-way, unless a new epoch has fenced it.
-const SLOW_COMMIT: Duration = Duration::from_secs(1);
+use crate::stream::{ClusterError, Offsets, Outgoing, Sent, Sink};
 
 pub struct Writer {
     config: Config,
     topics: Topics,
     timeout: Duration,
     producer: Option<(Arc<Client>, Stage)>,
+    /// Whether a producer that was thrown away is replaced.
+    renews: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,13 +42,21 @@ impl Writer {
         config
             .set("transactional.id", format!("{}.{name}", settings.topics.state))
             .set("transaction.timeout.ms", timeout_ms.to_string());
+        client::count_endings(&mut config);
         let producer = Some((connect(&config, &settings.topics)?, Stage::Created));
         Ok(Self {
             config,
             topics: settings.topics.clone(),
             timeout: Duration::from_millis(timeout_ms.into()),
             producer,
+            renews: true,
         })
+    }
+
+    /// For a holder of the id as a lock. Another may have held it between two producers, so what
+    /// the first one saw would no longer stand.
+    pub fn without_successor(self) -> Self {
+        Self { renews: false, ..self }
     }
 
     /// Gets a producer that can write. After a time-out, calling again goes on with the same one.
@@ -63,6 +69,9 @@ impl Writer {
         }
         let (producer, stage) = match &mut self.producer {
             Some(found) => found,
+            None if !self.renews => {
+                return Err(ClusterError("the connection broke on the way; try again".into()));
+            }
             vacant => {
                 let made = connect(&self.config, &self.topics);
                 vacant.insert((
@@ -83,7 +92,20 @@ impl Writer {
                 written.for_each(|topic| client::look_up(producer.client(), topic));
             }
             Err(KafkaError::Transaction(error)) if error.is_retriable() => {
-                return Err(ClusterError(error.to_string()));
+                let cause = producer.context().last_error().map(|(_, cause)| cause);
+                return Err(ClusterError(format!(
+                    "no transaction coordinator has answered ({}); see that the brokers can meet transaction.state.log.replication.factor and transaction.state.log.min.isr",
+                    cause.unwrap_or_else(|| error.to_string())
+                )));
+            }
+            Err(KafkaError::Transaction(error))
+                if error.code() == RDKafkaErrorCode::InvalidTransactionTimeout =>
+            {
+                self.discard();
+                return Err(ClusterError(format!(
+                    "kafka.transaction_timeout_ms is {}, over the brokers' transaction.max.timeout.ms; lower it",
+                    self.timeout.as_millis()
+                )));
             }
             Err(error) => return Err(self.fail(error)),
         }
@@ -119,11 +141,11 @@ impl Writer {
             let generation =
                 generation.ok_or(KafkaError::Global(RDKafkaErrorCode::IllegalGeneration))?;
             let mut list = TopicPartitionList::new();
-            for Offsets { partition, next, commits } in offsets {
-                for (topic, next) in topics.input.iter().zip(next) {
-                    let mut element = list.add_partition(topic, *partition);
-                    element.set_offset(Offset::Offset(*next))?;
-                    element.set_metadata(format!("{COMMITS_TAG}{commits}"));
+            for Offsets { partition, spans, commits } in offsets {
+                for (source, span) in spans {
+                    let mut element = list.add_partition(source.topic(topics), *partition);
+                    element.set_offset(Offset::Offset(span.start))?;
+                    element.set_metadata(offset_note::write(*commits, span));
                 }
             }
             // This call can ignore its time-out while it looks for the group's coordinator. Left
@@ -135,22 +157,39 @@ impl Writer {
             std::thread::Builder::new().name("offsets".into()).spawn(send).ok();
             deliver(producer, timeout)?;
             outcome
-                .recv_timeout(timeout + SLOW_COMMIT)
+                .recv_timeout(timeout + Duration::from_secs(1))
                 .unwrap_or(Err(KafkaError::Global(RDKafkaErrorCode::OperationTimedOut)))
         })
     }
 
-    pub fn commit(&mut self) -> Result<(), ClusterError> {
-        let began = Instant::now();
+    /// After [`Sent::MaybeTwice`], this producer must not begin another transaction.
+    pub fn commit(&mut self) -> Result<Sent, ClusterError> {
+        self.end(|producer, timeout| producer.commit_transaction(timeout))
+    }
+
+    /// Writes a record to partition 0 of a topic and aborts it, so that it has a place in the log
+    /// and no `read_committed` reader gets it.
+    pub fn leave_aborted(&mut self, topic: &str, record: Outgoing<'_>) -> Result<(), ClusterError> {
         self.in_transaction(|producer, _, timeout| {
-            deliver(producer, timeout)?;
-            producer.commit_transaction(timeout)
+            queue::enqueue_all(producer, topic, Some(0), &[record], timeout)
         })?;
-        match &mut self.producer {
-            Some((_, stage)) if began.elapsed() < SLOW_COMMIT => *stage = Stage::Ready,
-            _ => self.discard(),
+        if self.end(|producer, timeout| producer.abort_transaction(timeout))? == Sent::MaybeTwice {
+            self.discard();
         }
         Ok(())
+    }
+
+    fn end(
+        &mut self,
+        request: impl FnOnce(&Client, Duration) -> Result<(), KafkaError>,
+    ) -> Result<Sent, ClusterError> {
+        self.in_transaction(|producer, _, timeout| {
+            deliver(producer, timeout)?;
+            request(producer, timeout)
+        })?;
+        let Some((producer, stage)) = &mut self.producer else { unreachable!("it did not fail") };
+        *stage = Stage::Ready;
+        Ok(if producer.take_endings() == 1 { Sent::Once } else { Sent::MaybeTwice })
     }
 
     fn in_transaction(
@@ -175,7 +214,7 @@ impl Writer {
         error.into()
     }
 
-    fn discard(&mut self) {
+    pub fn discard(&mut self) {
         client::discard(self.producer.take());
     }
 }

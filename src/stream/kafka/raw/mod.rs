@@ -2,6 +2,9 @@
 
 #![allow(unsafe_code)]
 
+mod events;
+mod topic_ids;
+
 use std::ffi::{CStr, CString};
 use std::ptr::null_mut;
 use std::time::Duration;
@@ -10,38 +13,15 @@ use rdkafka::ClientContext;
 use rdkafka::bindings as sys;
 use rdkafka::client::Client;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::BorrowedMessage;
 use rdkafka::types::RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR as NO_ERROR;
 
-use crate::stream::{Header, Outgoing};
+pub(super) use events::{Event, Message, Queue};
+pub(super) use topic_ids::topic_ids;
+
+use crate::stream::Outgoing;
 
 /// In place of a partition, has the partitioner choose.
 const BY_KEY: i32 = -1;
-
-/// A message's headers. rdkafka's own accessor panics on a name that is not UTF-8.
-pub(super) fn headers(message: &BorrowedMessage<'_>) -> Vec<Header> {
-    let (mut list, mut headers) = (null_mut(), Vec::new());
-    let (mut name, mut value, mut size) = (std::ptr::null(), std::ptr::null(), 0);
-    // SAFETY: the list belongs to the message, which outlives this call. On success librdkafka
-    // gives a NUL-terminated name, and a value that is null or `size` bytes long.
-    unsafe {
-        if sys::rd_kafka_message_headers(message.ptr(), &mut list) == NO_ERROR {
-            while sys::rd_kafka_header_get_all(
-                list,
-                headers.len(),
-                &mut name,
-                &mut value,
-                &mut size,
-            ) == NO_ERROR
-            {
-                let bytes = (!value.is_null())
-                    .then(|| std::slice::from_raw_parts(value.cast::<u8>(), size).to_vec());
-                headers.push((CStr::from_ptr(name).to_bytes().to_vec(), bytes));
-            }
-        }
-    }
-    headers
-}
 
 /// Queues records without their headers, and finds the topic and reads the clock once for all.
 /// On a failure, it gives how many were queued before it. After a full queue, none later is.

@@ -1,0 +1,122 @@
+//! Turns one partition's records into events, state changes and dead letters.
+
+use super::changelog::{Changelog, Checkpoint};
+use super::routing::{self, Rejection};
+use super::transaction::Batch;
+use super::{Context, Record, Sink, dead_letter};
+use crate::auction::{Cause, Change, Command, Detail, Effects, Engine, Event, Position, Terms};
+use crate::wire::Codec;
+
+/// The part of a partition that a commit makes durable.
+#[derive(Debug)]
+pub(super) struct Memory {
+    pub engine: Engine,
+    pub changelog: Changelog,
+    pub checkpoint: Checkpoint,
+}
+
+#[derive(Debug)]
+pub(super) struct Decider {
+    pub number: i32,
+    pub memory: Memory,
+    /// By input topic.
+    codecs: Vec<Codec>,
+    /// The record that waits for its schema, and why.
+    pub pending: Option<(Position<'static>, String)>,
+    pub last_decided_ms: Option<i64>,
+}
+
+/// Puts an engine's effects into the transaction.
+pub(super) struct Recorder<'a> {
+    pub changelog: &'a mut Changelog,
+    pub context: &'a Context,
+    pub batch: &'a mut Batch,
+}
+
+impl Decider {
+    pub fn new(number: i32, memory: Memory, context: &Context) -> Self {
+        let topics = context.settings.topics.input.iter();
+        let codecs = topics.map(|topic| context.codec.for_topic(topic)).collect();
+        Self { number, memory, codecs, pending: None, last_decided_ms: None }
+    }
+
+    /// Returns false if the record must wait for its schema, or for a batch with room.
+    pub fn decide(
+        &mut self,
+        input: usize,
+        record: &Record<'_>,
+        context: &Context,
+        batch: &mut Batch,
+    ) -> bool {
+        if batch.is_full() {
+            return false;
+        }
+        let position = self.position(input, record.offset, context);
+        let Memory { engine, changelog, checkpoint } = &mut self.memory;
+        match routing::admit(&self.codecs[input], record, self.number, checkpoint.partitions) {
+            Ok(command) => {
+                let cause = Cause { position, time_ms: record.timestamp_ms, now_ms: batch.now_ms };
+                // What it adds to the state is written later, and is no larger than it is.
+                batch.outbox.charge(record.value.map_or(0, <[u8]>::len));
+                engine.apply(
+                    &command,
+                    &cause,
+                    &context.settings.auctions,
+                    &mut Recorder { changelog, context, batch },
+                );
+            }
+            Err(Rejection::Dead(defect, message)) => {
+                dead_letter::post(
+                    &mut batch.outbox,
+                    record,
+                    &position,
+                    defect.into(),
+                    &message,
+                    &[],
+                );
+                batch.tally.dead_letter(defect, || format!("{position}: {message}"));
+            }
+            Err(Rejection::Pending(cause)) => {
+                self.pending = Some((position.owned(), cause));
+                return false;
+            }
+        }
+        batch.tally.input(record.timestamp_ms);
+        (self.pending, self.last_decided_ms) = (None, Some(record.timestamp_ms));
+        true
+    }
+
+    /// Among records of one millisecond: openings, bids, closes, and last whatever names an auction
+    /// whose opening may be next in another topic. One that waits for its schema may be any of
+    /// them, so it goes first and holds the others back.
+    pub fn rank(&self, input: usize, record: &Record<'_>) -> u8 {
+        let engine = &self.memory.engine;
+        match self.codecs[input].read_command(record.encoded()) {
+            Err(_) => 0,
+            Ok(Command::Open(_)) => 1,
+            Ok(Command::Bid(bid)) if engine.get(&bid.auction_id).is_some() => 2,
+            Ok(Command::Close(close)) if engine.get(&close.auction_id).is_some() => 3,
+            Ok(_) => 4,
+        }
+    }
+
+    pub fn position<'a>(&self, input: usize, offset: i64, context: &'a Context) -> Position<'a> {
+        let topic = context.settings.topics.input[input].as_str().into();
+        Position { topic, partition: self.number, offset }
+    }
+}
+
+impl Effects for Recorder<'_> {
+    fn event(&mut self, event: &Event<'_>, terms: Option<&Terms>) {
+        let sink =
+            if matches!(event.detail, Detail::Payment(_)) { Sink::Payments } else { Sink::Events };
+        self.batch.outbox.write(sink, event.auction_id.as_bytes(), |out| {
+            self.context.codec.write_event(event, out)
+        });
+        self.batch.tally.event(event, terms);
+    }
+
+    fn change(&mut self, auction: u64, change: Change<'_>) {
+        self.changelog.record(auction, change, &mut self.batch.outbox);
+    }
+}

@@ -1,0 +1,136 @@
+//! A consumer outside any group, which says exactly how far it has read and where it could not.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use prefetch_index::prefetch_index;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::{ClientContext, Offset, TopicPartitionList};
+
+use super::client::{self, Config, Handle, Reporter};
+use super::raw::{Event, Message, Queue};
+use crate::stream::{Interruption, Obstacle, Record};
+
+/// After an outage, or with the `debug` property set, thousands of log lines stand ahead of a record.
+const NOISE_AT_ONCE: usize = 1_000;
+
+pub(super) struct Fetcher {
+    /// Declared first, so that it ends before its client.
+    queue: Queue,
+    consumer: Handle<BaseConsumer<Reporter>>,
+}
+
+/// What a poll brings.
+pub(super) enum Polled<'a> {
+    Message(Message<'a>),
+    /// All before this offset has been delivered, and the replica that served it has no more yet.
+    /// That replica may be a follower, so this is not the end of the log.
+    Passed {
+        topic: String,
+        partition: i32,
+        offset: i64,
+    },
+    /// librdkafka may go on past what it could not read, so nothing later of that partition counts.
+    Interrupted(Interruption),
+}
+
+impl Fetcher {
+    /// It wakes this thread when it has something.
+    pub fn new(config: &Config) -> anyhow::Result<Self> {
+        let mut consumer: Handle<BaseConsumer<Reporter>> =
+            client::create(config, Reporter::default())?;
+        let owner = std::thread::current();
+        consumer.set_nonempty_callback(move || owner.unpark());
+        let queue = Queue::of_consumer(consumer.client()).context("the consumer has no queue")?;
+        Ok(Self { queue, consumer })
+    }
+
+    pub fn look_up(&self, topic: &str) {
+        client::look_up(self.consumer.client(), topic);
+    }
+
+    pub fn start(&self, topic: &str, partition: i32, offset: i64) -> Result<(), KafkaError> {
+        self.consumer.incremental_assign(&list(topic, partition, Offset::Offset(offset))?)
+    }
+
+    /// Nothing more of the partition is delivered, even if it was already fetched.
+    pub fn stop(&self, topic: &str, partition: i32) -> Result<(), KafkaError> {
+        self.consumer.incremental_unassign(&list(topic, partition, Offset::Invalid)?)
+    }
+
+    /// The offset after each partition's last record or marker.
+    ///
+    /// None is left over from an earlier `start`: stopping a fetcher clears its position, and
+    /// librdkafka stops the old one before the call that starts the new one returns.
+    pub fn positions(&self) -> impl Iterator<Item = (String, i32, i64)> {
+        let positions = self.consumer.position().unwrap_or_default().to_topic_map();
+        positions.into_iter().filter_map(|((topic, partition), offset)| match offset {
+            Offset::Offset(offset) => Some((topic, partition, offset)),
+            _ => None,
+        })
+    }
+
+    /// The latest trouble with a connection or a fetch.
+    pub fn last_error(&self) -> Option<String> {
+        self.consumer.context().last_error().map(|(_, cause)| cause)
+    }
+
+    pub fn poll(&self, mut wait: Duration) -> Option<Polled<'_>> {
+        let reporter = self.consumer.context();
+        for _ in 0..NOISE_AT_ONCE {
+            match self.queue.poll(std::mem::take(&mut wait))? {
+                Event::Message(message) => return Some(Polled::Message(message)),
+                Event::Error { code, reason, place } => match (place, obstacle(code, &reason)) {
+                    (Some((topic, partition, offset)), _) if code == Code::PartitionEOF => {
+                        return Some(Polled::Passed { topic, partition, offset });
+                    }
+                    (Some((topic, partition, offset)), Some(cause)) => {
+                        let interruption = Interruption { topic, partition, offset, cause };
+                        return Some(Polled::Interrupted(interruption));
+                    }
+                    // librdkafka tries again.
+                    _ => reporter.error(KafkaError::Global(code), &reason),
+                },
+                Event::Log { level, facility, text } => reporter.log(level, &facility, &text),
+                Event::Other => {}
+            }
+        }
+        None
+    }
+}
+
+pub(super) fn with_record<T>(message: &Message<'_>, take: impl FnOnce(Record<'_>) -> T) -> T {
+    // A fetch's records lie end to end, so the next ones follow this one's value.
+    for ahead in [512, 576, 640] {
+        prefetch_index(message.value().unwrap_or_default(), ahead);
+    }
+    take(Record {
+        offset: message.offset(),
+        timestamp_ms: message.timestamp_ms(),
+        key: message.key(),
+        value: message.value(),
+        headers: &message.headers(),
+    })
+}
+
+fn obstacle(code: Code, reason: &str) -> Option<Obstacle> {
+    match code {
+        Code::AutoOffsetReset | Code::OffsetOutOfRange | Code::LogTruncation => {
+            Some(Obstacle::Removed)
+        }
+        Code::BadMessage
+        | Code::BadCompression
+        | Code::NotImplemented
+        | Code::CriticalSystemResource
+        | Code::InvalidMessage
+        | Code::MessageSizeTooLarge => Some(Obstacle::Unreadable(reason.into())),
+        _ => None,
+    }
+}
+
+fn list(topic: &str, partition: i32, offset: Offset) -> Result<TopicPartitionList, KafkaError> {
+    let mut list = TopicPartitionList::new();
+    list.add_partition_offset(topic, partition, offset)?;
+    Ok(list)
+}
