@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bidmatch::stream::{Bounds, Committed, Offsets, OwnedRecord};
+use bidmatch::stream::{Bounds, Committed, OwnedRecord};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum LogId {
@@ -29,7 +29,7 @@ pub struct Transaction {
     pub outcome: Option<bool>,
     pub began_ms: i64,
     pub unmarked: BTreeSet<LogId>,
-    offsets: Vec<Offsets>,
+    offsets: Vec<(LogId, Committed)>,
 }
 
 #[derive(Default)]
@@ -38,8 +38,8 @@ pub struct Broker {
     pub transactions: Vec<Transaction>,
     /// Those that are undecided or still owe a marker.
     pub unfinished: BTreeSet<usize>,
-    /// By partition, then input topic.
-    pub committed: BTreeMap<i32, Vec<Committed>>,
+    /// The group's offsets.
+    pub committed: BTreeMap<LogId, Committed>,
 }
 
 impl Broker {
@@ -59,8 +59,8 @@ impl Broker {
         log.end += 1;
     }
 
-    pub fn add_offsets(&mut self, number: usize, offsets: &[Offsets]) {
-        self.transactions[number].offsets = offsets.to_vec();
+    pub fn add_offsets(&mut self, number: usize, offsets: Vec<(LogId, Committed)>) {
+        self.transactions[number].offsets = offsets;
         self.transactions[number].unmarked.insert(LogId::Offsets);
     }
 
@@ -80,11 +80,7 @@ impl Broker {
             log.open.remove(&number);
             log.end += 1;
             if id == LogId::Offsets {
-                for offsets in transaction.offsets.drain(..).filter(|_| committed) {
-                    let commits = Some(offsets.commits);
-                    let each = offsets.next.iter().map(|&offset| Committed { offset, commits });
-                    self.committed.insert(offsets.partition, each.collect());
-                }
+                self.committed.extend(transaction.offsets.drain(..).filter(|_| committed));
             }
         }
         if count <= 1 {
@@ -99,10 +95,10 @@ impl Broker {
         while self.mark(number, 0) {}
     }
 
-    pub fn has_pending_offsets(&self, partition: i32) -> bool {
+    pub fn has_pending_offset(&self, id: LogId) -> bool {
         let mut pending =
             self.unfinished.iter().flat_map(|number| &self.transactions[*number].offsets);
-        pending.any(|offsets| offsets.partition == partition)
+        pending.any(|(log, _)| *log == id)
     }
 
     pub fn bounds(&self, id: LogId) -> Bounds {

@@ -1,50 +1,51 @@
 //! One worker's connection to the model. Any call may be the moment of a fault.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::time::Duration;
 
 use bidmatch::stream::{
-    Answer, Cluster, ClusterError, Ends, Fetched, Notice, Offsets, Outgoing, Query, Record, Sink,
-    Source, Stream, Survey,
+    Cluster, ClusterError, Committed, Fetched, Interruption, Notice, Obstacle, Offsets, Outgoing,
+    OwnedRecord, Query, Record, Sent, Sink, Source, Stream,
 };
 
 use super::broker::LogId;
-use super::world::{Flaw, PARTITIONS, Simulation, World};
+use super::question::Question;
+use super::world::{Flaw, Simulation, TRANSACTION_TIMEOUT_MS, World, topic};
 
 pub struct Client {
     simulation: Rc<Simulation>,
+    /// The world's number for each of its `topics.input`.
+    inputs: Vec<usize>,
     member: u64,
     /// The generation of the assignment in force, and that of the last one.
     generation: Option<u64>,
     last_generation: Option<u64>,
     positions: BTreeMap<Stream, i64>,
-    interrupted: bool,
+    interrupted: BTreeSet<Stream>,
     queries: Vec<Question>,
+    epoch: u64,
     transaction: Option<usize>,
+    /// Records that the producer has queued, and the brokers do not have yet.
+    queued: VecDeque<(LogId, OwnedRecord)>,
     /// The transaction before, whose markers the next one waits for.
     previous: Option<usize>,
 }
 
-/// A query under way. Its parts are read at different moments, as they are from Kafka.
-struct Question {
-    ticket: u64,
-    partition: i32,
-    query: Query,
-    stage: usize,
-    survey: Survey,
-}
-
 impl Client {
-    pub fn new(simulation: Rc<Simulation>) -> Self {
+    pub fn new(simulation: Rc<Simulation>, inputs: Vec<usize>) -> Self {
         let member = simulation.world.borrow_mut().group.join();
+        let epoch = simulation.world.borrow_mut().next_epoch(None);
         Self {
             simulation,
+            inputs,
+            epoch,
+            queued: VecDeque::new(),
             member,
             generation: None,
             last_generation: None,
             positions: BTreeMap::new(),
-            interrupted: false,
+            interrupted: BTreeSet::new(),
             queries: Vec::new(),
             transaction: None,
             previous: None,
@@ -65,8 +66,76 @@ impl Client {
         let world = &mut *self.simulation.world.borrow_mut();
         self.previous.take().into_iter().for_each(|number| world.broker.finish(number));
         let number = *self.transaction.get_or_insert_with(|| world.broker.begin(world.now_ms));
+        world.epochs.insert(self.epoch, Some(number));
         let open = world.broker.transactions[number].outcome.is_none();
         open.then_some(number).ok_or(ClusterError("the producer is fenced".into()))
+    }
+
+    /// Delivers queued records until this many are left.
+    fn deliver(&mut self, left: usize) -> Result<(), ClusterError> {
+        while self.queued.len() > left {
+            let number = self.open_transaction()?;
+            let world = &mut *self.simulation.world.borrow_mut();
+            let (log, record) = self.queued.pop_front().unwrap();
+            let bytes = record.value.as_ref().map_or(0, Vec::len);
+            let offline = world.offline == Some(log);
+            world.pass_time(world.quota.map_or(0, |quota| bytes / quota) as i64);
+            world.pass_time(if offline { TRANSACTION_TIMEOUT_MS + 1 } else { 0 });
+            if world.broker.transactions[number].began_ms + TRANSACTION_TIMEOUT_MS < world.now_ms {
+                world.count("transaction too slow");
+                return Err(ClusterError("a record timed out".into()));
+            }
+            world.broker.append(log, record, Some(number));
+        }
+        Ok(())
+    }
+
+    fn log(&self, source: Source, partition: i32) -> LogId {
+        match source {
+            Source::State => LogId::State(partition),
+            Source::Input(input) => LogId::Input(self.inputs[input], partition),
+        }
+    }
+
+    /// Hands over some of a stream, from a replica that may be behind.
+    fn read(
+        &mut self,
+        stream: Stream,
+        limit: usize,
+        world: &mut World,
+        take: &mut dyn FnMut(Fetched<'_>),
+    ) -> usize {
+        let log = self.log(stream.source, stream.partition);
+        let position = self.positions.get_mut(&stream).unwrap();
+        let behind = if world.fault("follower behind", 10) { 1 + world.below(8) } else { 0 };
+        let unreadable = world.unreadable.filter(|(at, offset)| *at == log && *offset >= *position);
+        let end =
+            (world.broker.stable(log) - behind as i64).min(unreadable.map_or(i64::MAX, |at| at.1));
+        let (wanted, mut taken) = ((world.below(12) / 2 * world.below(2)).min(limit), 0);
+        for record in
+            world.broker.read(log, *position).take_while(|at| at.offset < end).take(wanted)
+        {
+            (*position, taken) = (record.offset + 1, taken + 1);
+            take(Fetched::Record(stream, record.record()));
+        }
+        if taken < wanted {
+            *position = end.max(*position);
+            let early = world.flaw == Some(Flaw::FollowerEnd) && stream.source == Source::State;
+            take(Fetched::Passed(stream, if early { i64::MAX } else { *position }));
+        }
+
+        let cause = if unreadable.is_some_and(|(_, offset)| offset == *position) {
+            Obstacle::Unreadable("too large".into())
+        } else if world.fault("fetch interrupted", 1_000) {
+            Obstacle::Removed
+        } else {
+            return taken;
+        };
+        let topic = if let LogId::Input(input, _) = log { topic(input) } else { "state".into() };
+        let what = Interruption { topic, partition: stream.partition, offset: *position, cause };
+        self.interrupted.insert(stream);
+        take(Fetched::Interrupted(stream, &what));
+        taken
     }
 
     fn group_news(&mut self, world: &mut World) -> Option<Notice> {
@@ -83,43 +152,6 @@ impl Client {
             return Some(Notice::Assigned { partitions, unbroken });
         }
         self.generation.take().map(|_| Notice::Revoked)
-    }
-}
-
-impl Question {
-    /// Reads the next part, and returns the answer after the last.
-    fn advance(&mut self, world: &World) -> Option<Answer> {
-        let (broker, survey, state) =
-            (&world.broker, &mut self.survey, LogId::State(self.partition));
-        match self.stage {
-            0 if self.query == Query::Survey => {
-                if broker.has_pending_offsets(self.partition) {
-                    return None;
-                }
-                let found = broker.committed.get(&self.partition);
-                survey.committed = (0..world.inputs).map(|input| Some(found?[input])).collect();
-            }
-            0 => {}
-            1 => {
-                survey.state = broker.bounds(state);
-                if world.flaw == Some(Flaw::StableEnd) {
-                    survey.state.end = broker.stable(state);
-                }
-            }
-            2 => survey.state_stable = broker.stable(state),
-            _ if survey.inputs.len() < world.inputs => {
-                survey
-                    .inputs
-                    .push(broker.bounds(LogId::Input(survey.inputs.len(), self.partition)));
-            }
-            _ if self.query == Query::Survey => return Some(Answer::Survey(survey.clone())),
-            _ => {
-                let inputs = survey.inputs.iter().map(|log| log.end).collect();
-                return Some(Answer::Ends(Ends { inputs, state: survey.state.end }));
-            }
-        }
-        self.stage += 1;
-        None
     }
 }
 
@@ -153,15 +185,7 @@ impl Cluster for Client {
     }
 
     fn ask(&mut self, ticket: u64, partition: i32, query: Query) {
-        let state = bidmatch::stream::Bounds { start: 0, end: 0 };
-        let survey = Survey {
-            committed: vec![],
-            state,
-            state_stable: 0,
-            inputs: vec![],
-            partitions: PARTITIONS,
-        };
-        self.queries.push(Question { ticket, partition, query, stage: 0, survey });
+        self.queries.push(Question::new(ticket, partition, query, self.inputs.clone()));
     }
 
     fn follow(&mut self, stream: Stream, offset: i64) -> Result<(), ClusterError> {
@@ -175,66 +199,48 @@ impl Cluster for Client {
         assert!(self.positions.remove(&stream).is_some(), "{stream:?} is not followed");
         self.simulation.world.borrow_mut().state_readers -=
             usize::from(stream.source == Source::State);
-        self.interrupted &= !self.positions.is_empty();
+        self.interrupted.remove(&stream);
         Ok(())
     }
 
     fn fetch(&mut self, limit: usize, take: &mut dyn FnMut(Fetched<'_>)) -> usize {
-        self.simulation.interfere(self.member);
-        let world = &mut *self.simulation.world.borrow_mut();
-        if !self.positions.is_empty()
-            && !self.interrupted
-            && world.fault("fetch interrupted", 1_000)
-        {
-            self.interrupted = true;
-            take(Fetched::Interrupted);
-        }
-        let mut count = 0;
-        for (stream, position) in self.positions.iter_mut().filter(|_| !self.interrupted) {
-            let log = match stream.source {
-                Source::State => LogId::State(stream.partition),
-                Source::Input(input) => LogId::Input(input, stream.partition),
-            };
-            let wanted = (world.below(12) / 2 * world.below(2)).min(limit);
-            let mut taken = 0;
-            for record in world.broker.read(log, *position).take(wanted) {
-                (*position, taken) = (record.offset + 1, taken + 1);
-                take(Fetched::Record(*stream, record.record()));
-            }
-            if taken < wanted {
-                *position = world.broker.stable(log).max(*position);
-                take(match stream.source {
-                    Source::State => Fetched::StateDrained(stream.partition),
-                    Source::Input(_) => Fetched::Passed(*stream, *position),
-                });
-            }
-            count += taken;
-        }
-        count
+        let simulation = Rc::clone(&self.simulation);
+        simulation.interfere(self.member);
+        let world = &mut *simulation.world.borrow_mut();
+        let flowing = self.positions.keys().filter(|stream| !self.interrupted.contains(stream));
+        let flowing: Vec<Stream> = flowing.copied().collect();
+        flowing.into_iter().map(|stream| self.read(stream, limit, world, take)).sum()
     }
 
     fn settle(&mut self) -> Result<(), ClusterError> {
         self.request()?;
-        let broker = &mut self.simulation.world.borrow_mut().broker;
-        self.transaction.take().into_iter().for_each(|number| broker.finish(number));
+        let world = &mut *self.simulation.world.borrow_mut();
+        self.queued.clear();
+        // A producer that cannot start is left behind with its transaction, as a dead one is.
+        let abandoned = self.transaction.is_some() && world.fault("producer abandoned", 5);
+        let open = self.transaction.take().filter(|_| !abandoned);
+        open.into_iter().for_each(|number| world.broker.finish(number));
+        self.epoch = world.next_epoch(Some(self.epoch).filter(|_| !abandoned));
         Ok(())
     }
 
     fn send(&mut self, records: &[Outgoing<'_>]) -> Result<(), ClusterError> {
         for &Outgoing { sink, key, value, headers } in records {
-            let number = self.open_transaction()?;
             let log = match sink {
                 Sink::Events | Sink::Payments => LogId::Events,
                 Sink::State(partition) => LogId::State(partition),
                 Sink::DeadLetters => LogId::DeadLetters,
             };
             let record = Record { offset: 0, timestamp_ms: 0, key, value, headers };
-            self.simulation.world.borrow_mut().broker.append(log, (&record).into(), Some(number));
+            self.queued.push_back((log, (&record).into()));
         }
-        Ok(())
+        self.open_transaction()?;
+        // The offsets may overtake any of them.
+        let left = self.simulation.world.borrow_mut().below(2 * self.queued.len());
+        self.deliver(left)
     }
 
-    fn commit(&mut self, offsets: &[Offsets]) -> Result<(), ClusterError> {
+    fn commit(&mut self, offsets: &[Offsets]) -> Result<Sent, ClusterError> {
         let number = self.open_transaction()?;
         {
             let world = &mut *self.simulation.world.borrow_mut();
@@ -245,9 +251,18 @@ impl Cluster for Client {
                 world.count("zombie fenced");
                 return Err(ClusterError("the generation is over".into()));
             }
-            world.broker.add_offsets(number, offsets);
+            let mut entries = Vec::new();
+            for Offsets { partition, spans, commits } in offsets {
+                entries.extend(spans.iter().map(|(source, span)| {
+                    let (offset, reached, commits) = (span.start, span.end, Some(*commits));
+                    (self.log(*source, *partition), Committed { offset, reached, commits })
+                }));
+            }
+            world.broker.add_offsets(number, entries);
         }
+        self.deliver(0)?;
         self.open_transaction()?;
+        let mut sent = Sent::Once;
         {
             let world = &mut *self.simulation.world.borrow_mut();
             if world.fault("commit delayed", 40) {
@@ -258,10 +273,21 @@ impl Cluster for Client {
             if world.fault("commit's answer lost", 40) {
                 return Err(ClusterError("the commit timed out".into()));
             }
+            if world.fault("commit sent twice", 20) {
+                world.late_copies.push(self.epoch);
+                sent = Sent::MaybeTwice;
+            }
         }
         self.simulation.interfere(self.member);
         self.previous = self.transaction.take();
-        Ok(())
+        Ok(sent)
+    }
+
+    fn retire(&mut self) {
+        let world = &mut *self.simulation.world.borrow_mut();
+        if world.flaw != Some(Flaw::KeptEpoch) {
+            self.epoch = world.next_epoch(Some(self.epoch));
+        }
     }
 
     fn wait(&mut self, at_most: Duration) {

@@ -4,13 +4,15 @@
 
 mod broker;
 mod client;
+mod question;
+mod troubles;
 mod world;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use bidmatch::auction::Command;
+use bidmatch::auction::{Command, Detail, Engine, Event};
 use bidmatch::observe::Metrics;
 use bidmatch::settings::{Format, Settings};
 use bidmatch::stream::changelog::{Checkpoint, Key, Snapshot};
@@ -20,7 +22,7 @@ use bidmatch::wire::Codec;
 
 use crate::common::{History, Timed, markets};
 use broker::LogId;
-use world::{Flaw, PARTITIONS, Simulation, World};
+use world::{Flaw, PARTITIONS, Simulation, TRANSACTION_TIMEOUT_MS, Unsent, World, topic};
 
 const AUCTIONS: usize = 3;
 /// The time between commands, which spreads them over many transactions.
@@ -38,7 +40,7 @@ fn every_seed_ends_in_the_output_of_an_undisturbed_run() {
         injected.into_iter().for_each(|(what, count)| *faults.entry(what).or_default() += count);
     }
     println!("{faults:?}");
-    assert!(seeds.count() < 100 || faults.len() == 13, "some fault never happened: {faults:?}");
+    assert!(seeds.count() < 100 || faults.len() == 17, "some fault never happened: {faults:?}");
 }
 
 #[test]
@@ -48,43 +50,61 @@ fn a_seed_repeats_its_run() {
 }
 
 #[test]
-fn it_fails_without_fencing_or_without_the_true_end_of_the_state() {
+fn it_finds_wrong_output_when_a_safeguard_is_taken_out() {
     let context = context();
-    for flaw in [Flaw::NoFencing, Flaw::StableEnd] {
-        let differs =
-            |seed| run(seed, Some(flaw), &context).is_err_and(|why| why.contains("expected"));
-        assert!((0..5_000).any(differs), "no seed notices {flaw:?}");
+    for (flaw, sign) in [
+        (Flaw::NoFencing, "expected"),
+        (Flaw::StableEnd, "expected"),
+        (Flaw::FollowerEnd, "halted"),
+        (Flaw::KeptEpoch, "paid twice"),
+        (Flaw::InputOffsetsOnly, "paid twice"),
+    ] {
+        let shows =
+            |seed: &u64| run(*seed, Some(flaw), &context).is_err_and(|why| why.contains(sign));
+        let seed = (0..20_000).find(shows).unwrap_or_else(|| panic!("no seed notices {flaw:?}"));
+        println!("{flaw:?} shows at seed {seed}");
     }
 }
 
 fn context() -> Context {
     let mut settings = Settings::default();
     settings.service.close_grace_ms = 0;
+    settings.kafka.transaction_timeout_ms = TRANSACTION_TIMEOUT_MS as u32;
     let metrics = Arc::new(Metrics::new(&settings.metrics));
     Context { settings: settings.into(), codec: Codec::new(Format::Avro), metrics }
 }
 
 fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, String> {
-    let (mut world, mut context, input) = (World::new(seed, flaw), context.clone(), input(seed));
+    let mut world = World::new(seed, flaw);
     world.inputs = 1 + world.below(2);
-    context.settings.topics.input =
-        (0..world.inputs).map(|number| format!("bids-{number}")).collect();
+    world.mixed_inputs = world.inputs > 1 && world.one_in(3);
+    world.upgrading = world.one_in(4);
+    world.quota = world.one_in(8).then_some(1);
+    let mixed = world.mixed_inputs;
+    let mut input = input(seed, !mixed);
+    let sent_ms: Vec<i64> = input.iter().map(|(_, time_ms)| *time_ms).collect();
+    if !world.upgrading && world.one_in(2) {
+        let (id, by_ms) = (input[1].0.auction_id().to_owned(), world.below(6_000) as i64 - 3_000);
+        let skewed = input.iter_mut().filter(|(command, _)| command.auction_id() == id);
+        skewed.for_each(|(_, time_ms)| *time_ms += by_ms);
+    }
     claim(&mut world, &context.settings);
-    let dead_letters = schedule(&mut world, &input, &context.codec);
-    let (expected, workers) = (History::undisturbed(&input), 1 + world.below(3));
-    let (codec, simulation) = (context.codec.clone(), Simulation::new(world, context));
+    let dead_letters = schedule(&mut world, &input, &sent_ms, &context.codec);
+    let workers = 1 + world.below(3);
+    let simulation = Simulation::new(world, context.clone());
 
     let ran = catch_unwind(AssertUnwindSafe(|| {
         (0..workers).for_each(|_| simulation.start_worker());
-        let stormy_until_ms = input.last().unwrap().1 + 1_000;
-        while simulation.world.borrow().now_ms < stormy_until_ms {
+        while simulation.world.borrow().now_ms < sent_ms.last().unwrap() + 1_000 {
             simulation.step();
         }
         simulation.world.borrow_mut().calm = true;
-        let events = expected.count("");
+        if mixed {
+            simulation.stop();
+            simulation.start_worker();
+        }
         for _ in 0..500 {
-            let complete =
-                simulation.world.borrow().broker.read(LogId::Events, 0).count() >= events;
+            let complete = is_complete(&simulation.world.borrow());
             // One round more than it takes, in which a straggler could still write.
             (0..20).for_each(|_| simulation.step());
             if complete {
@@ -93,28 +113,74 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
         }
     }));
     simulation.stop();
-    ran.map_err(|cause| cause.downcast::<String>().map_or("a panic".into(), |why| *why))?;
 
     let world = &mut *simulation.world.borrow_mut();
     world.broker.unfinished.clone().into_iter().for_each(|number| world.broker.finish(number));
-    let mut found = History::default();
-    for record in world.broker.read(LogId::Events, 0) {
-        found.add(&codec.read_event(record.record().encoded()).unwrap());
+    let events = events(world, &context.codec);
+    let mut paid = BTreeSet::new();
+    for event in &events {
+        if let Detail::Payment(payment) = &event.detail
+            && !paid.insert((event.auction_id.to_string(), payment.task_id.to_string()))
+        {
+            return Err(format!("{}: {} is paid twice", event.auction_id, payment.task_id));
+        }
     }
-    found.difference(&expected).map_or(Ok(()), Err)?;
-    let found = (world.broker.read(LogId::DeadLetters, 0).count(), state_records(world)?);
-    if found != (dead_letters, AUCTIONS as u64) {
+    ran.map_err(|cause| cause.downcast::<String>().map_or("a panic".into(), |why| *why))?;
+    let mut found = History::default();
+    events.iter().for_each(|event| found.add(event));
+    if mixed {
+        input = in_the_order_decided(&input, &events)?;
+    }
+    found.difference(&History::undisturbed(&input)).map_or(Ok(()), Err)?;
+    let (letters, records) =
+        (world.broker.read(LogId::DeadLetters, 0).count(), state_records(world)?);
+    // In another order, an auction may stay open.
+    if letters != dead_letters || !(mixed || records == AUCTIONS as u64) {
         return Err(format!(
-            "{found:?} dead letters and state records; expected {dead_letters} and {AUCTIONS}"
+            "{letters} dead letters and {records} state records; expected {dead_letters} and {AUCTIONS}"
         ));
     }
     Ok(std::mem::take(&mut world.faults))
 }
 
-/// The first auction closes at a deadline just after its last bid, and the others on a command.
-fn input(seed: u64) -> Vec<Timed> {
+fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Event<'a>> {
+    let records = world.broker.read(LogId::Events, 0);
+    records.map(|record| codec.read_event(record.record().encoded()).unwrap()).collect()
+}
+
+/// Whether the state has all input decided and no deadline left.
+fn is_complete(world: &World) -> bool {
+    (0..PARTITIONS).all(|partition| {
+        let Ok((checkpoint, engine)) = restored(world, partition) else { return false };
+        let end = |input| world.broker.bounds(LogId::Input(input, partition)).end;
+        engine.due(i64::MAX).next().is_none()
+            && (0..world.inputs)
+                .all(|input| checkpoint.offsets.get(&topic(input)).unwrap_or(&0) == &end(input))
+    })
+}
+
+/// Workers that read different topics decide in an order of their own, but each command once.
+fn in_the_order_decided(input: &[Timed], events: &[Event<'_>]) -> Result<Vec<Timed>, String> {
+    let name = |id: &str, time_ms: i64| (id.to_owned(), time_ms);
+    let mut left: BTreeMap<_, _> =
+        input.iter().map(|timed| (name(timed.0.auction_id(), timed.1), timed.clone())).collect();
+    let decided =
+        events.iter().filter_map(|event| left.remove(&name(&event.auction_id, event.timestamp_ms)));
+    let decided = decided.collect();
+    if left.is_empty() {
+        Ok(decided)
+    } else {
+        Err(format!("expected answers to {:?}", left.keys()))
+    }
+}
+
+/// The first auction may close at a deadline just after its last bid. The others close on a command.
+fn input(seed: u64, with_deadline: bool) -> Vec<Timed> {
     let mut input = markets(AUCTIONS, 8, seed, 1);
     input.iter_mut().for_each(|(_, time_ms)| *time_ms *= PACE_MS);
+    if !with_deadline {
+        return input;
+    }
     let first = input[0].0.auction_id().to_owned();
     let closes = |(command, _): &Timed| matches!(command, Command::Close(_));
     let deadline_ms =
@@ -143,9 +209,9 @@ fn claim(world: &mut World, settings: &Settings) {
 
 /// Spreads the input over the topics, with some of it in transactions, and among it aborted copies
 /// and unreadable records. Returns how many of those there are.
-fn schedule(world: &mut World, input: &[Timed], codec: &Codec) -> usize {
+fn schedule(world: &mut World, input: &[Timed], sent_ms: &[i64], codec: &Codec) -> usize {
     let mut unreadable = 0;
-    for (command, time_ms) in input {
+    for ((command, time_ms), &at_ms) in input.iter().zip(sent_ms) {
         let (key, mut value) = (command.auction_id().as_bytes(), Vec::new());
         codec.write_command(command, &mut value);
         let log = LogId::Input(world.below(world.inputs), partition_of(key, PARTITIONS));
@@ -155,30 +221,31 @@ fn schedule(world: &mut World, input: &[Timed], codec: &Codec) -> usize {
             value: Some(value),
             ..OwnedRecord::default()
         };
+        let unsent = |record, outcome| Unsent { at_ms, log, record, outcome };
         if world.one_in(12) {
-            world.unsent.push_back((log, OwnedRecord { value: None, ..record.clone() }, None));
+            world.unsent.push_back(unsent(OwnedRecord { value: None, ..record.clone() }, None));
             unreadable += 1;
         }
         if world.one_in(12) {
-            world.unsent.push_back((log, record.clone(), Some(false)));
+            world.unsent.push_back(unsent(record.clone(), Some(false)));
         }
-        let committed = world.one_in(6).then_some(true);
-        world.unsent.push_back((log, record, committed));
+        let outcome = world.one_in(6).then_some(true);
+        world.unsent.push_back(unsent(record, outcome));
     }
     unreadable
 }
 
 /// How many records the state holds beside its checkpoints, once it has been restored whole.
 fn state_records(world: &World) -> Result<u64, String> {
-    let mut records = 0;
-    for partition in 0..PARTITIONS {
-        let mut snapshot = Snapshot::default();
-        for record in world.broker.read(LogId::State(partition), 0) {
-            snapshot.apply(record.key.as_deref(), record.value.as_deref()).unwrap();
-        }
-        let checkpoint = snapshot.checkpoint().unwrap().unwrap();
-        snapshot.into_engine(&checkpoint).map_err(|halt| halt.to_string())?;
-        records += checkpoint.records;
+    (0..PARTITIONS).map(|partition| Ok(restored(world, partition)?.0.records)).sum()
+}
+
+fn restored(world: &World, partition: i32) -> Result<(Checkpoint, Engine), String> {
+    let mut snapshot = Snapshot::default();
+    for record in world.broker.read(LogId::State(partition), 0) {
+        snapshot.apply(record.key.as_deref(), record.value.as_deref()).unwrap();
     }
-    Ok(records)
+    let checkpoint = snapshot.checkpoint().unwrap().unwrap();
+    let engine = snapshot.into_engine(&checkpoint).map_err(|halt| halt.to_string())?;
+    Ok((checkpoint, engine))
 }

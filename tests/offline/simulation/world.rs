@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 
+use bidmatch::stream::changelog::TopicId;
 use bidmatch::stream::{Committed, Context, OwnedRecord, Worker};
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
@@ -13,7 +14,7 @@ use super::broker::{Broker, Group, LogId};
 use super::client::Client;
 
 pub const PARTITIONS: i32 = 2;
-const TRANSACTION_TIMEOUT_MS: i64 = 1_000;
+pub const TRANSACTION_TIMEOUT_MS: i64 = 1_000;
 
 /// A guarantee of Kafka's that the model can withhold, to show that the checks notice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,6 +23,21 @@ pub enum Flaw {
     NoFencing,
     /// The last stable offset is given as the end of the state.
     StableEnd,
+    /// A producer keeps its epoch after a commit that was sent twice.
+    KeptEpoch,
+    /// A new owner waits for pending offsets in its own input topics alone.
+    InputOffsetsOnly,
+    /// A follower's end of the state is given as the end of the log.
+    FollowerEnd,
+}
+
+/// Input on its way to a log.
+pub struct Unsent {
+    pub at_ms: i64,
+    pub log: LogId,
+    pub record: OwnedRecord,
+    /// `Some` sends it in a transaction, which commits or aborts.
+    pub outcome: Option<bool>,
 }
 
 pub struct World {
@@ -32,12 +48,27 @@ pub struct World {
     pub flaw: Option<Flaw>,
     /// How many input topics there are.
     pub inputs: usize,
-    /// Input that reaches its log when the clock reaches its time. `Some` ends a transaction so.
-    pub unsent: VecDeque<(LogId, OwnedRecord, Option<bool>)>,
+    /// Whether each worker reads some of them only, as during a change of `topics.input`.
+    pub mixed_inputs: bool,
+    /// Whether some workers have `service.upgrade_from` set.
+    pub upgrading: bool,
+    /// How many bytes the brokers take from a producer in a millisecond.
+    pub quota: Option<usize>,
+    /// A log that takes no records.
+    pub offline: Option<LogId>,
+    /// An input record in a batch that no client can read.
+    pub unreadable: Option<(LogId, i64)>,
+    /// The id of the first input topic.
+    pub input_id: TopicId,
+    pub unsent: VecDeque<Unsent>,
     pub calm: bool,
     pub faults: BTreeMap<&'static str, u64>,
     /// Commits whose callers have given up, and which may yet arrive.
     pub late_commits: Vec<usize>,
+    /// First copies of commits that were sent again, by the epoch of their producer.
+    pub late_copies: Vec<u64>,
+    /// The last transaction of each producer epoch that has not been fenced.
+    pub epochs: BTreeMap<u64, Option<usize>>,
     pub dead_members: Vec<u64>,
     pub state_readers: usize,
 }
@@ -51,10 +82,18 @@ impl World {
             group: Group::default(),
             flaw,
             inputs: 1,
+            mixed_inputs: false,
+            upgrading: false,
+            quota: None,
+            offline: None,
+            unreadable: None,
+            input_id: [1; 16],
             unsent: VecDeque::new(),
             calm: false,
             faults: BTreeMap::new(),
             late_commits: Vec::new(),
+            late_copies: Vec::new(),
+            epochs: BTreeMap::new(),
             dead_members: Vec::new(),
             state_readers: 0,
         }
@@ -84,14 +123,22 @@ impl World {
     pub fn pass_time(&mut self, elapsed_ms: i64) {
         self.now_ms += elapsed_ms;
         let now_ms = self.now_ms;
-        while self.unsent.front().is_some_and(|(_, next, _)| next.timestamp_ms <= now_ms) {
-            let (log, record, outcome) = self.unsent.pop_front().unwrap();
+        while self.unsent.front().is_some_and(|next| next.at_ms <= now_ms) {
+            let Unsent { log, record, outcome, .. } = self.unsent.pop_front().unwrap();
             let transaction = outcome.map(|_| self.broker.begin(now_ms));
             self.broker.append(log, record, transaction);
             if let Some((number, commit)) = transaction.zip(outcome) {
                 self.broker.decide(number, commit);
             }
         }
+    }
+
+    /// Fences an epoch, and gives the next.
+    pub fn next_epoch(&mut self, fenced: Option<u64>) -> u64 {
+        let epoch = self.epochs.last_key_value().map_or(0, |(last, _)| last + 1);
+        self.epochs.insert(epoch, None);
+        self.epochs.retain(|found, _| Some(*found) != fenced);
+        epoch
     }
 
     /// What the brokers do between two requests.
@@ -116,6 +163,8 @@ impl World {
             if let Some(number) = self.late_commits.pop() {
                 self.broker.decide(number, true);
             }
+            let open = self.late_copies.pop().and_then(|epoch| *self.epochs.get(&epoch)?);
+            open.into_iter().for_each(|number| _ = self.broker.decide(number, true));
             self.dead_members.pop().into_iter().for_each(|member| self.group.evict(member));
         }
         let partition = self.below(PARTITIONS as usize) as i32;
@@ -124,14 +173,22 @@ impl World {
             self.broker.compact(LogId::State(partition), self.state_readers == 0);
         }
         if self.fault("offsets reset", 1_000) {
-            let reset = Committed { offset: self.below(30) as i64, commits: None };
-            self.broker.committed.insert(partition, vec![reset; self.inputs]);
+            let offset = self.below(30) as i64;
+            let reset = Committed { offset, reached: offset, commits: None };
+            let logs = (0..self.inputs).map(|input| (LogId::Input(input, partition), reset));
+            self.broker.committed.extend(logs);
         }
         if self.fault("offsets expired", 1_000) {
-            self.broker.committed.remove(&partition);
+            self.broker.committed.retain(
+                |log, _| !matches!(log, LogId::Input(_, of) | LogId::State(of) if *of == partition),
+            );
         }
         self.group.rebalancing |= self.fault("rebalance", 400);
     }
+}
+
+pub fn topic(input: usize) -> String {
+    format!("bids-{input}")
 }
 
 pub struct Simulation {
@@ -150,7 +207,17 @@ impl Simulation {
     }
 
     pub fn start_worker(self: &Rc<Self>) {
-        let worker = Worker::new(Client::new(Rc::clone(self)), self.context.clone());
+        let (mut context, mut inputs) = (self.context.clone(), Vec::new());
+        {
+            let world = &mut *self.world.borrow_mut();
+            inputs.extend(0..world.inputs);
+            if world.mixed_inputs && !world.calm {
+                inputs.remove(world.below(inputs.len()));
+            }
+            context.settings.upgrade_from = (world.upgrading && !world.one_in(4)).then_some(1);
+        }
+        context.settings.topics.input = inputs.iter().map(|input| topic(*input)).collect();
+        let worker = Worker::new(Client::new(Rc::clone(self), inputs), context);
         self.idle.borrow_mut().push(worker);
     }
 
@@ -186,6 +253,11 @@ impl Simulation {
         if crash {
             resume_unwind(Box::new(Crash));
         }
+    }
+
+    /// Looks at the first worker.
+    pub fn inspect<T>(&self, look: impl FnOnce(&Worker<Client>) -> T) -> T {
+        look(&self.idle.borrow()[0])
     }
 
     pub fn stop(&self) {

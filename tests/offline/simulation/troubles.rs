@@ -1,0 +1,101 @@
+//! One lasting trouble at a time, in a world that is otherwise calm.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+
+use bidmatch::stream::routing::partition_of;
+use bidmatch::stream::{HaltCause, Worker};
+
+use super::broker::LogId;
+use super::world::{PARTITIONS, Simulation, World};
+use super::{claim, context, events, schedule};
+use crate::common::{History, Timed, markets};
+
+/// One worker, and a backlog on both partitions.
+fn start(seed: u64, trouble: impl FnOnce(&mut World)) -> (Rc<Simulation>, Vec<Timed>) {
+    let (mut world, context, input) = (World::new(seed, None), context(), markets(6, 20, seed, 1));
+    world.calm = true;
+    claim(&mut world, &context.settings);
+    schedule(&mut world, &input, &vec![0; input.len()], &context.codec);
+    trouble(&mut world);
+    let simulation = Simulation::new(world, context);
+    simulation.start_worker();
+    (simulation, input)
+}
+
+fn run_for(simulation: &Rc<Simulation>, seconds: i64) {
+    let until_ms = simulation.world.borrow().now_ms + 1_000 * seconds;
+    while simulation.world.borrow().now_ms < until_ms {
+        simulation.step();
+    }
+}
+
+/// Checks the events of the auctions on these partitions.
+#[track_caller]
+fn assert_decided(simulation: &Simulation, input: &[Timed], partitions: &[i32]) {
+    let is_chosen = |id: &str| partitions.contains(&partition_of(id.as_bytes(), PARTITIONS));
+    let (world, mut found) = (simulation.world.borrow(), History::default());
+    let events = events(&world, &context().codec);
+    events.iter().filter(|event| is_chosen(&event.auction_id)).for_each(|event| found.add(event));
+    let chosen: Vec<_> =
+        input.iter().filter(|timed| is_chosen(timed.0.auction_id())).cloned().collect();
+    assert!(found.count("payment_id") > 0);
+    assert_eq!(found.difference(&History::undisturbed(&chosen)), None);
+}
+
+#[test]
+fn a_backlog_of_many_time_outs_gets_through_a_quota() {
+    for seed in 0..10 {
+        let (simulation, input) = start(seed, |world| world.quota = Some(1));
+        run_for(&simulation, 240);
+        assert_decided(&simulation, &input, &[0, 1]);
+        assert!(simulation.inspect(Worker::is_ready));
+        simulation.stop();
+    }
+}
+
+#[test]
+fn a_partition_that_cannot_commit_says_so_and_lets_its_neighbour_go_on() {
+    for seed in 0..10 {
+        let (simulation, input) = start(seed, |world| world.offline = Some(LogId::State(0)));
+        run_for(&simulation, 20);
+        assert_decided(&simulation, &input, &[1]);
+        let stalls = simulation.inspect(|worker| worker.stalls().to_vec());
+        assert_eq!((stalls.len(), stalls[0].partition, stalls[0].halt), (1, 0, None));
+        assert!(stalls[0].cause.contains("a record timed out"), "{stalls:?}");
+        assert!(!simulation.inspect(Worker::is_ready));
+
+        simulation.world.borrow_mut().offline = None;
+        run_for(&simulation, 20);
+        assert_decided(&simulation, &input, &[0, 1]);
+        assert!(simulation.inspect(Worker::is_ready));
+        simulation.stop();
+    }
+}
+
+#[test]
+fn an_unreadable_batch_parks_its_partition_alone() {
+    let log = LogId::Input(0, 0);
+    let (simulation, input) = start(1, |world| world.unreadable = Some((log, 7)));
+    run_for(&simulation, 5);
+    assert_decided(&simulation, &input, &[1]);
+    assert_eq!(simulation.world.borrow().broker.committed[&log].offset, 7);
+    let stalls = simulation.inspect(|worker| worker.stalls().to_vec());
+    assert_eq!((stalls.len(), stalls[0].halt), (1, Some(HaltCause::UnreadableInput)));
+    assert!(stalls[0].cause.contains("bids-0[0]@7"), "{stalls:?}");
+    simulation.stop();
+}
+
+#[test]
+fn an_input_with_another_id_halts_every_start() {
+    let (simulation, _) = start(1, |_| ());
+    run_for(&simulation, 2);
+    simulation.world.borrow_mut().input_id = [2; 16];
+    for _ in 0..2 {
+        simulation.stop();
+        simulation.start_worker();
+        let ended = catch_unwind(AssertUnwindSafe(|| run_for(&simulation, 5))).unwrap_err();
+        let why = ended.downcast::<String>().unwrap();
+        assert!(why.contains("input_lost") && why.contains("made again"), "{why}");
+    }
+}
