@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Event, Terms};
+use super::{Event, Revision, Terms};
 use crate::mechanism::{Award, Observation, Prices};
 
 /// Receives what a command causes, in order. A closure over events is one, for callers that store
@@ -18,6 +18,10 @@ pub trait Effects {
 
     /// `auction` is a number that the engine gives each auction and never uses again.
     fn change(&mut self, auction: u64, change: Change<'_>);
+
+    /// Append to the auction's ledger a step that no [`Change::Entry`] can hold. A caller that
+    /// stores state and uses [`Engine::execute`](super::Engine::execute) must keep these too.
+    fn step(&mut self, _auction: u64, _step: &Step<'_>) {}
 }
 
 impl<F: FnMut(&Event<'_>)> Effects for F {
@@ -58,6 +62,18 @@ pub enum Entry<'a> {
         bidder_id: &'a str,
         award: Option<Award>,
     },
+}
+
+/// One item of a ledger, as [`Auction::rebuild`](super::Auction::rebuild) reads it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "nearly every step is an entry, and none is kept")]
+pub enum Step<'a> {
+    /// What came through [`Change::Entry`]. The others come through [`Effects::step`].
+    Entry(Entry<'a>),
+    /// The rules that the auction opens under, just before its opening. A ledger that does not
+    /// say is under [`Revision::First`].
+    Revision(Revision),
 }
 
 /// What a closed auction leaves, so that its id cannot open again.

@@ -9,7 +9,7 @@ use super::open::Scratch;
 use super::terms::{self, Fault};
 use super::{
     Auction, Bid, Cause, Change, CloseReason, Command, Damaged, Decision, Detail, Effects, Event,
-    Marker, Open, Policy, Progress, Reason, Refusal, Refused, Terms,
+    Input, Marker, Open, Policy, Progress, Reason, Refusal, Refused, Setup, Terms,
 };
 
 /// The auctions of one partition or file.
@@ -23,6 +23,8 @@ pub struct Engine {
     markers: BTreeMap<(i64, u64), Marker>,
     progress: Progress,
     footprint: usize,
+    /// The part of `footprint` that markers hold.
+    marker_bytes: usize,
     scratch: Scratch,
 }
 
@@ -50,7 +52,20 @@ impl Engine {
         Ok(engine)
     }
 
-    /// Carries out one command. Whatever it holds, it causes at least one event.
+    /// Carries out one input. Whatever it holds, it causes at least one event.
+    pub fn execute(
+        &mut self,
+        input: &Input<'_>,
+        cause: &Cause<'_>,
+        setup: Setup<'_>,
+        effects: &mut impl Effects,
+    ) {
+        match input {
+            Input::Command(command) => self.command(command, cause, setup, effects),
+        }
+    }
+
+    /// Carries out one command, as [`Engine::execute`] does under [`Setup::first_release`].
     pub fn apply(
         &mut self,
         command: &Command<'_>,
@@ -58,10 +73,20 @@ impl Engine {
         policy: &Policy,
         effects: &mut impl Effects,
     ) {
+        self.command(command, cause, Setup::first_release(policy), effects);
+    }
+
+    fn command(
+        &mut self,
+        command: &Command<'_>,
+        cause: &Cause<'_>,
+        setup: Setup<'_>,
+        effects: &mut impl Effects,
+    ) {
         let id = command.auction_id();
         let (name, outcome) = match command {
-            Command::Bid(bid) => return self.bid(bid, cause, policy, effects),
-            Command::Open(open) => ("open", self.open(open, cause, policy, effects)),
+            Command::Bid(bid) => return self.bid(bid, cause, setup.policy, effects),
+            Command::Open(open) => ("open", self.open(open, cause, setup, effects)),
             Command::Close(_) => ("close", self.close(id, CloseReason::Requested, cause, effects)),
         };
         if let Err((reason, message)) = outcome {
@@ -103,6 +128,7 @@ impl Engine {
         let ((_, number), marker) = oldest.remove_entry();
         self.closed.remove(&marker.auction_id);
         self.footprint -= marker_footprint(&marker);
+        self.marker_bytes -= marker_footprint(&marker);
         self.progress.forgotten_until_ms =
             self.progress.forgotten_until_ms.max(Some(marker.until_ms));
         effects.change(number, Change::Expired);
@@ -144,7 +170,7 @@ impl Engine {
         &mut self,
         open: &Open<'_>,
         cause: &Cause<'_>,
-        policy: &Policy,
+        Setup { policy, revision }: Setup<'_>,
         effects: &mut impl Effects,
     ) -> Result<(), Fault> {
         let fault = |reason, message: &str| Err((reason, message.to_owned()));
@@ -168,14 +194,9 @@ impl Engine {
             );
         }
         let tasks = terms::tasks(&open.tasks)?;
-        let mut auction =
-            Auction::new(self.progress.next_auction, Terms::new(open, cause, policy)?, tasks);
-        if self.footprint + auction.footprint() > policy.max_memory_bytes {
-            return fault(
-                Refusal::MemoryFull,
-                "the partition is full; close auctions or raise auctions.max_memory_bytes",
-            );
-        }
+        let terms = Terms::new(open, cause, policy)?;
+        let mut auction = Auction::new(self.progress.next_auction, revision, terms, tasks);
+        self.make_room(auction.footprint(), policy)?;
         self.progress.next_auction += 1;
         auction.announce(cause, effects);
         self.admit(auction);
@@ -239,6 +260,27 @@ impl Engine {
         Ok(())
     }
 
+    /// Refuses what would take the partition past its memory, and names what holds most of it.
+    fn make_room(&self, bytes: usize, policy: &Policy) -> Result<(), Fault> {
+        let limit = policy.max_memory_bytes;
+        if self.footprint + bytes <= limit {
+            return Ok(());
+        }
+        let message = if bytes > limit {
+            format!(
+                "this auction alone needs {bytes} bytes; give it fewer tasks or raise auctions.max_memory_bytes"
+            )
+        } else if self.marker_bytes + bytes > limit || 2 * self.marker_bytes > self.footprint {
+            format!(
+                "the partition is full of the markers of {} closed auctions; shorten auctions.marker_retention_ms or raise auctions.max_memory_bytes",
+                self.markers.len()
+            )
+        } else {
+            "the partition is full; close auctions or raise auctions.max_memory_bytes".into()
+        };
+        Err((Refusal::MemoryFull, message))
+    }
+
     fn admit(&mut self, auction: Auction) {
         let id = auction.terms().auction_id.clone();
         if let Some((at_ms, _)) = auction.terms().deadline {
@@ -250,6 +292,7 @@ impl Engine {
 
     fn remember(&mut self, number: u64, marker: Marker) {
         self.footprint += marker_footprint(&marker);
+        self.marker_bytes += marker_footprint(&marker);
         self.closed.insert(marker.auction_id.clone());
         self.markers.insert((marker.since_ms, number), marker);
     }

@@ -7,7 +7,7 @@ use super::names::NameSet;
 use super::tasks::{Sought, Tasks};
 use super::{
     Bid, Cause, Change, CloseReason, Closed, Decision, Detail, Effects, Entry, Event, MAX_BIDS,
-    MAX_EDGES, Observation, Payment, Priced, Reason, Terms, payment_id, terms,
+    MAX_EDGES, Observation, Payment, Priced, Reason, Revision, Step, Terms, payment_id, terms,
 };
 use crate::mechanism::{Award, Edge, Money, Online, TotalUtility, Utility};
 
@@ -15,6 +15,7 @@ use crate::mechanism::{Award, Edge, Money, Online, TotalUtility, Utility};
 #[derive(Clone, Debug)]
 pub struct Auction {
     number: u64,
+    revision: Revision,
     terms: Terms,
     tasks: Tasks,
     bidders: NameSet,
@@ -56,6 +57,11 @@ impl Auction {
         self.number
     }
 
+    /// The rules that it opened under.
+    pub fn revision(&self) -> Revision {
+        self.revision
+    }
+
     pub fn terms(&self) -> &Terms {
         &self.terms
     }
@@ -93,24 +99,41 @@ impl Auction {
         observations: impl IntoIterator<Item = Result<Observation<'a>, Damaged>>,
         turned_away: u64,
     ) -> Result<Self, Damaged> {
+        let steps = ledger.into_iter().map(|entry| entry.map(Step::Entry));
+        Self::rebuild(number, steps, observations, turned_away)
+    }
+
+    /// Rebuilds an auction from what its [`Change`]s and [`Step`]s left.
+    pub fn rebuild<'a, Error: From<Damaged>>(
+        number: u64,
+        ledger: impl IntoIterator<Item = Result<Step<'a>, Error>>,
+        observations: impl IntoIterator<Item = Result<Observation<'a>, Error>>,
+        turned_away: u64,
+    ) -> Result<Self, Error> {
         let mut ledger = ledger.into_iter();
-        let Some(Entry::Opened { terms, tasks }) = ledger.next().transpose()? else {
-            return Err(Damaged("a ledger does not begin with its opening"));
+        let (revision, opening) = match ledger.next().transpose()? {
+            Some(Step::Revision(revision)) => (revision, ledger.next().transpose()?),
+            opening => (Revision::First, opening),
+        };
+        let Some(Step::Entry(Entry::Opened { terms, tasks })) = opening else {
+            return Err(Damaged("a ledger does not begin with its opening").into());
         };
         let names = terms::tasks(&tasks).ok().filter(|_| terms.rules.tasks as usize == tasks.len());
         let mut auction =
-            Self::new(number, terms.into_owned(), names.ok_or(Damaged("bad task list"))?);
+            Self::new(number, revision, terms.into_owned(), names.ok_or(Damaged("bad task list"))?);
         let mut events = 1;
-        for entry in ledger {
-            events += match entry? {
-                Entry::Opened { .. } => return Err(Damaged("a ledger has two openings")),
-                Entry::Priced(prices) => {
+        for step in ledger {
+            events += match step? {
+                Step::Revision(_) | Step::Entry(Entry::Opened { .. }) => {
+                    return Err(Damaged("a ledger has two openings").into());
+                }
+                Step::Entry(Entry::Priced(prices)) => {
                     auction.mechanism.adopt(&prices).map_err(|_| Damaged("a value for no task"))?;
                     1
                 }
-                Entry::Bid { bidder_id, award } => {
+                Step::Entry(Entry::Bid { bidder_id, award }) => {
                     if auction.bidders.contains(bidder_id) {
-                        return Err(Damaged("a bidder was decided twice"));
+                        return Err(Damaged("a bidder was decided twice").into());
                     }
                     auction.book(bidder_id, award)?;
                     1 + u64::from(award.is_some())
@@ -126,9 +149,10 @@ impl Auction {
         Ok(auction)
     }
 
-    pub(super) fn new(number: u64, terms: Terms, tasks: Tasks) -> Self {
+    pub(super) fn new(number: u64, revision: Revision, terms: Terms, tasks: Tasks) -> Self {
         Self {
             number,
+            revision,
             mechanism: Online::new(terms.rules.clone()),
             terms,
             tasks,
@@ -151,6 +175,7 @@ impl Auction {
 
     /// Reports the opening.
     pub(super) fn announce(&mut self, cause: &Cause<'_>, effects: &mut impl Effects) {
+        effects.step(self.number, &Step::Revision(self.revision));
         let entry = Entry::Opened {
             terms: Cow::Borrowed(&self.terms),
             tasks: self.tasks.ids.iter().collect(),

@@ -246,6 +246,33 @@ fn a_full_partition_refuses_until_an_auction_closes() {
 }
 
 #[test]
+fn memory_full_names_what_fills_the_partition() {
+    let refusal = |bench: &mut Bench, max_memory_bytes| {
+        let (text, mut message) = (open(json!({"auction_id": "new"})).to_string(), String::new());
+        let (command, _) = json::command(text.as_bytes()).unwrap();
+        let policy = Policy { max_memory_bytes, ..Policy::default() };
+        let cause = Cause { time_ms: bench.now_ms, ..Cause::default() };
+        bench.engine.apply(&command, &cause, &policy, &mut |event: &Event<'_>| {
+            if let Detail::Refused(refused) = &event.detail {
+                message = refused.message.to_string();
+            }
+        });
+        message
+    };
+    let mut bench = Bench::default();
+    assert!(refusal(&mut bench, 100).contains("this auction alone"));
+    let ids = || (0..20).map(|id| json!({"auction_id": id.to_string()}));
+    ids().for_each(|id| _ = bench.apply(&open(id)));
+    assert!(refusal(&mut bench, 20_000).contains("close auctions"));
+    ids().for_each(|id| _ = bench.apply(&with(close(), id)));
+    let message = refusal(&mut bench, 4_000);
+    assert!(message.contains("20 closed auctions; shorten auctions.marker_retention_ms"));
+    bench.jump_to(Policy::default().marker_retention_ms as i64);
+    assert_eq!(bench.apply(&open(json!({}))), "0 opened");
+    assert!(refusal(&mut bench, 2_000).contains("close auctions"), "the markers are gone");
+}
+
+#[test]
 fn the_bid_after_the_millionth_is_rejected() {
     let mut bench = Bench::priced(json!({}));
     let mut bid_of = bidmatch::auction::Bid { auction_id: "a".into(), ..Default::default() };

@@ -1,0 +1,55 @@
+//! The revisions of the rules, and the caller's choice among them.
+
+use super::Policy;
+
+/// An edition of the rules that decide bids. An auction keeps the one that it opened under, so a
+/// better mechanism changes neither the auctions that are running nor the replay of old ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::FromRepr)]
+#[non_exhaustive]
+#[repr(u32)]
+pub enum Revision {
+    /// The rules of the first release.
+    First = 1,
+}
+
+impl Revision {
+    /// The newest that this version knows.
+    pub const LATEST: Self = Self::First;
+
+    /// How state and record headers name it.
+    pub fn number(self) -> u32 {
+        self as u32
+    }
+
+    /// `None` for a revision that this version does not know.
+    pub fn from_number(number: u32) -> Option<Self> {
+        Self::from_repr(number)
+    }
+}
+
+/// What [`Engine::execute`](super::Engine::execute) is told besides the input.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Setup<'a> {
+    /// The operator's limits and defaults.
+    pub policy: &'a Policy,
+    /// The rules that new auctions open under.
+    pub revision: Revision,
+}
+
+impl<'a> Setup<'a> {
+    /// Opens auctions under the latest rules.
+    pub fn latest(policy: &'a Policy) -> Self {
+        Self { policy, revision: Revision::LATEST }
+    }
+
+    /// Does only what the first release can store and read.
+    pub fn first_release(policy: &'a Policy) -> Self {
+        Self::latest(policy).under(Revision::First)
+    }
+
+    /// Opens auctions under these rules instead.
+    pub fn under(self, revision: Revision) -> Self {
+        Self { revision, ..self }
+    }
+}
