@@ -3,9 +3,10 @@
 //! `tests/golden/v1` is what the service left on Kafka for `input.jsonl`. Each `.hex` line is a
 //! record's key and value. Never change these files: a new format gets a new folder.
 
-use bidmatch::auction::{Cause, Engine, Event, Policy};
+use bidmatch::auction::{Auction, Cause, Engine, Event, Policy, Revision};
 use bidmatch::settings::Format;
-use bidmatch::stream::changelog::Snapshot;
+use bidmatch::stream::HaltCause;
+use bidmatch::stream::changelog::{Key, Part, Snapshot};
 use bidmatch::wire::{Codec, Encoded, json};
 
 pub const INPUT: &str = include_str!("../golden/v1/input.jsonl");
@@ -74,4 +75,25 @@ fn state_opens_whole_and_goes_on_as_if_never_stored() {
     let later = play(&mut restored, rest);
     assert_eq!(later, play(&mut fresh, rest));
     assert!(later.iter().any(|event| event.contains("payment_id")));
+}
+
+#[test]
+fn an_auction_opens_under_its_stored_revision_and_halts_on_a_later_one() {
+    let restore = |version: u8, prefix: &[u8]| {
+        let mut snapshot = Snapshot::default();
+        for (key, mut value) in records(include_str!("../golden/v1/state.hex")) {
+            let key_of = postcard::from_bytes(&key).unwrap();
+            if let (Key::Auction(_, Part::Ledger(0)), Some(value)) = (key_of, &mut value) {
+                value.splice(..1, [version].iter().chain(prefix).copied());
+            }
+            snapshot.apply(Some(&key), value.as_deref()).unwrap();
+        }
+        let checkpoint = snapshot.checkpoint().unwrap().unwrap();
+        let engine = snapshot.into_engine(&checkpoint).map_err(|halt| halt.cause)?;
+        Ok(engine.auctions().map(Auction::revision).collect::<Vec<_>>())
+    };
+    assert_eq!(restore(1, &[]), Ok(vec![Revision::First; 5]));
+    assert_eq!(restore(2, &[3, 0, 1]), Ok(vec![Revision::First; 5]));
+    assert_eq!(restore(2, &[3, 0, 99]), Err(HaltCause::StateTooNew));
+    assert_eq!(restore(2, &[3, 0, 0]), Err(HaltCause::StateDamaged));
 }

@@ -1,0 +1,69 @@
+//! The stored form of a ledger's steps.
+//!
+//! A step is an [`Entry`] in its serde form, whose first byte is its variant, or else [`ADDED`]
+//! and an [`Added`]. Format 1 has only the former, so a ledger that began in it goes on in format 2.
+
+use serde::{Deserialize, Serialize};
+
+use super::format::{self, Format};
+use crate::auction::{Entry, Revision, Step};
+use crate::stream::{Halt, HaltCause};
+
+/// The first byte that begins no [`Entry`].
+const ADDED: u8 = 3;
+
+/// The steps that format 2 added. A new variant goes last, and needs a new format.
+#[derive(Serialize, Deserialize)]
+enum Added {
+    Revision(u32),
+}
+
+/// Appends a step, unless the format implies it.
+pub(super) fn append(step: &Step<'_>, format: Format, out: &mut Vec<u8>) {
+    let added = match step {
+        Step::Entry(entry) => return format::append(entry, out),
+        Step::Revision(Revision::First) if format == Format::V1 => return,
+        Step::Revision(revision) => Added::Revision(revision.number()),
+    };
+    // Stopping here aborts the transaction, and so keeps the way back to the older release open.
+    assert!(format >= Format::V2, "format 1 cannot store {step:?}");
+    format::append(&(ADDED, added), out);
+}
+
+/// Takes the next step off the front of a ledger.
+pub(super) fn take<'a>(bytes: &mut &'a [u8]) -> Result<Step<'a>, Halt> {
+    let Some(rest) = bytes.strip_prefix(&[ADDED]) else {
+        return Ok(Step::Entry(format::take::<Entry<'_>>(bytes)?));
+    };
+    *bytes = rest;
+    Ok(match format::take(bytes)? {
+        Added::Revision(number) => Step::Revision(revision(number)?),
+    })
+}
+
+fn revision(number: u32) -> Result<Revision, Halt> {
+    Revision::from_number(number).ok_or_else(|| {
+        let latest = Revision::LATEST.number();
+        let cause = if number > latest { HaltCause::StateTooNew } else { HaltCause::StateDamaged };
+        cause.because(format!(
+            "an auction opened under revision {number} of the rules, and this program knows 1 to {latest}"
+        ))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn stored(format: Format) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        append(&Step::Revision(Revision::First), format, &mut bytes);
+        bytes
+    }
+
+    #[test]
+    fn format_2_stores_the_revision_and_format_1_implies_it() {
+        assert_eq!((stored(Format::V1), stored(Format::V2)), (vec![], vec![3, 0, 1]));
+        assert!(matches!(take(&mut &[3, 0, 1][..]), Ok(Step::Revision(Revision::First))));
+    }
+}
