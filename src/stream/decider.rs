@@ -1,11 +1,16 @@
 //! Turns one partition's records into events, state changes and dead letters.
 
-use super::changelog::{Changelog, Checkpoint};
+use super::changelog::{Changelog, Checkpoint, Format};
 use super::routing::{self, Rejection};
 use super::transaction::Batch;
 use super::{Context, Record, Sink, dead_letter};
-use crate::auction::{Cause, Change, Command, Detail, Effects, Engine, Event, Position, Terms};
+use crate::auction::{
+    Cause, Change, Command, Detail, Effects, Engine, Event, Position, Revision, Setup, Step, Terms,
+};
 use crate::wire::Codec;
+
+/// The header of an `opened` record that names its auction's revision of the rules, in decimal.
+pub const RULES_HEADER: &str = "bidmatch.rules";
 
 /// The part of a partition that a commit makes durable.
 #[derive(Debug)]
@@ -31,6 +36,8 @@ pub(super) struct Recorder<'a> {
     pub changelog: &'a mut Changelog,
     pub context: &'a Context,
     pub batch: &'a mut Batch,
+    /// That of the auction whose opening is being reported.
+    revision: Option<Revision>,
 }
 
 impl Decider {
@@ -58,12 +65,9 @@ impl Decider {
                 let cause = Cause { position, time_ms: record.timestamp_ms, now_ms: batch.now_ms };
                 // What it adds to the state is written later, and is no larger than it is.
                 batch.outbox.charge(record.value.map_or(0, <[u8]>::len));
-                engine.apply(
-                    &command,
-                    &cause,
-                    &context.settings.auctions,
-                    &mut Recorder { changelog, context, batch },
-                );
+                let setup = setup(checkpoint.format, context);
+                let mut effects = Recorder::new(changelog, context, batch);
+                engine.execute(&command.into(), &cause, setup, &mut effects);
             }
             Err(Rejection::Dead(defect, message)) => {
                 dead_letter::post(
@@ -106,11 +110,29 @@ impl Decider {
     }
 }
 
+/// During an upgrade a replica keeps to the released rules, even on a partition that another has
+/// moved to a later format.
+fn setup(format: Format, context: &Context) -> Setup<'_> {
+    let policy = &context.settings.auctions;
+    match format.min(Format::for_settings(&context.settings)) {
+        Format::V1 => Setup::first_release(policy),
+        Format::V2 => Setup::latest(policy),
+    }
+}
+
+impl<'a> Recorder<'a> {
+    pub fn new(changelog: &'a mut Changelog, context: &'a Context, batch: &'a mut Batch) -> Self {
+        Self { changelog, context, batch, revision: None }
+    }
+}
+
 impl Effects for Recorder<'_> {
     fn event(&mut self, event: &Event<'_>, terms: Option<&Terms>) {
         let sink =
             if matches!(event.detail, Detail::Payment(_)) { Sink::Payments } else { Sink::Events };
-        self.batch.outbox.write(sink, event.auction_id.as_bytes(), |out| {
+        let rules = self.revision.take().map(|revision| revision.number().to_string().into_bytes());
+        let headers = rules.map_or_else(Vec::new, |rules| vec![(RULES_HEADER.into(), Some(rules))]);
+        self.batch.outbox.write(sink, event.auction_id.as_bytes(), headers, |out| {
             self.context.codec.write_event(event, out)
         });
         self.batch.tally.event(event, terms);
@@ -118,5 +140,12 @@ impl Effects for Recorder<'_> {
 
     fn change(&mut self, auction: u64, change: Change<'_>) {
         self.changelog.record(auction, change, &mut self.batch.outbox);
+    }
+
+    fn step(&mut self, auction: u64, step: &Step<'_>) {
+        if let Step::Revision(revision) = step {
+            self.revision = Some(*revision);
+        }
+        self.changelog.step(auction, step);
     }
 }

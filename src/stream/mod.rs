@@ -38,6 +38,7 @@ pub use cluster::{
     Obstacle, Offsets, Query, Sent, Source, Stream, Survey,
 };
 pub use dead_letter::Defect;
+pub use decider::RULES_HEADER;
 pub use halt::{Halt, HaltCause};
 pub use outbox::{Outgoing, Sink};
 pub use record::{Header, OwnedRecord, Record};

@@ -63,10 +63,16 @@ impl Outbox {
     }
 
     /// Adds a record whose value `write` appends in place.
-    pub fn write(&mut self, sink: Sink, key: &[u8], write: impl FnOnce(&mut Vec<u8>)) {
+    pub fn write(
+        &mut self,
+        sink: Sink,
+        key: &[u8],
+        headers: Vec<Header>,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) {
         let key = Some(self.store(|out| out.extend_from_slice(key)));
         let value = Some(self.store(write));
-        self.add(Stored { sink, key, value, headers: Vec::new() });
+        self.add(Stored { sink, key, value, headers });
     }
 
     /// Hands the records over, if there are any, and is empty afterwards even if `send` fails.

@@ -226,7 +226,7 @@ impl Partition {
         let now_ms = batch.now_ms;
         let [closes, deletions] =
             [CLOSE_BYTES, DELETION_BYTES].map(|bytes| batch.room_for(bytes, CHORES_AT_ONCE));
-        let mut effects = Recorder { changelog, context, batch };
+        let mut effects = Recorder::new(changelog, context, batch);
         let reached = |barrier: &mut EndsQuery| {
             self.inbox.next().zip(&barrier.offsets).all(|(next, end)| next >= *end)
         };

@@ -1,12 +1,13 @@
 //! What a release has written must open whole in every later one.
 //!
 //! `tests/golden/v1` is what the service left on Kafka for `input.jsonl`. Each `.hex` line is a
-//! record's key and value. Never change these files: a new format gets a new folder.
+//! record's key and value. `v2` has the state for that input in format 2. Never change these
+//! files: a new format gets a new folder.
 
 use bidmatch::auction::{Auction, Cause, Engine, Event, Policy, Revision};
 use bidmatch::settings::Format;
 use bidmatch::stream::HaltCause;
-use bidmatch::stream::changelog::{Key, Part, Snapshot};
+use bidmatch::stream::changelog::{Checkpoint, Key, Part, Snapshot};
 use bidmatch::wire::{Codec, Encoded, json};
 
 pub const INPUT: &str = include_str!("../golden/v1/input.jsonl");
@@ -49,8 +50,15 @@ fn commands_and_events_read_as_they_did() {
 
 #[test]
 fn state_opens_whole_and_goes_on_as_if_never_stored() {
+    goes_on_from(include_str!("../golden/v1/state.hex"));
+    let checkpoint = goes_on_from(include_str!("../golden/v2/state.hex"));
+    assert_eq!(checkpoint.topic_ids["v1.state"], [9; 16]);
+    assert_eq!(checkpoint.ahead["v1.bids"], [70..72, 75..76]);
+}
+
+fn goes_on_from(state: &str) -> Checkpoint {
     let mut snapshot = Snapshot::default();
-    for (key, value) in records(include_str!("../golden/v1/state.hex")) {
+    for (key, value) in records(state) {
         snapshot.apply(Some(&key), value.as_deref()).unwrap();
     }
     let checkpoint = snapshot.checkpoint().unwrap().unwrap();
@@ -75,6 +83,7 @@ fn state_opens_whole_and_goes_on_as_if_never_stored() {
     let later = play(&mut restored, rest);
     assert_eq!(later, play(&mut fresh, rest));
     assert!(later.iter().any(|event| event.contains("payment_id")));
+    checkpoint
 }
 
 #[test]

@@ -69,9 +69,18 @@ pub(super) fn split(value: &[u8]) -> Result<(Format, &[u8]), Halt> {
 }
 
 /// Reads a value that must use all of `bytes`.
-pub(super) fn whole<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, Halt> {
-    match postcard::take_from_bytes(bytes) {
-        Ok((value, [])) => Ok(value),
-        _ => Err(HaltCause::StateDamaged.because("a state record is not in this program's format")),
-    }
+pub(super) fn whole<'a, T: Deserialize<'a>>(mut bytes: &'a [u8]) -> Result<T, Halt> {
+    let value = take(&mut bytes)?;
+    if bytes.is_empty() { Ok(value) } else { Err(foreign()) }
+}
+
+/// Takes a value off the front of `bytes`.
+pub(super) fn take<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, Halt> {
+    let (value, rest) = postcard::take_from_bytes(bytes).map_err(|_| foreign())?;
+    *bytes = rest;
+    Ok(value)
+}
+
+fn foreign() -> Halt {
+    HaltCause::StateDamaged.because("a state record is not in this program's format")
 }

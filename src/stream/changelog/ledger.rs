@@ -50,20 +50,3 @@ fn revision(number: u32) -> Result<Revision, Halt> {
         ))
     })
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn stored(format: Format) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        append(&Step::Revision(Revision::First), format, &mut bytes);
-        bytes
-    }
-
-    #[test]
-    fn format_2_stores_the_revision_and_format_1_implies_it() {
-        assert_eq!((stored(Format::V1), stored(Format::V2)), (vec![], vec![3, 0, 1]));
-        assert!(matches!(take(&mut &[3, 0, 1][..]), Ok(Step::Revision(Revision::First))));
-    }
-}

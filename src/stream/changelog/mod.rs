@@ -6,6 +6,9 @@
 
 mod checkpoint;
 mod format;
+#[cfg(test)]
+mod golden;
+mod ledger;
 mod snapshot;
 mod writer;
 

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
-
 use super::Checkpoint;
 use super::format::{self, Key, Part};
+use super::ledger;
 use super::writer::{Changelog, Journal};
-use crate::auction::{Auction, Damaged, Engine, Observation};
+use crate::auction::{Auction, Damaged, Engine};
 use crate::stream::{Halt, HaltCause};
 
 /// The live records of a state partition, as compaction would leave them.
@@ -118,21 +117,19 @@ fn open_auction(
     let observations = observed
         .iter()
         .zip(&mut counts)
-        .flat_map(|(body, count)| run::<Observation<'_>>(body).inspect(move |_| *count += 1));
-    let auction = Auction::restore(number, run(&ledger), observations, turned_away)?;
+        .flat_map(|(body, count)| run(body, format::take).inspect(move |_| *count += 1));
+    let auction = Auction::rebuild(number, run(&ledger, ledger::take), observations, turned_away)?;
     journal.observed_counts = counts.into();
     Ok((auction, journal))
 }
 
 /// The values that stand one after another in `bytes`.
-fn run<'a, T: Deserialize<'a>>(mut bytes: &'a [u8]) -> impl Iterator<Item = Result<T, Damaged>> {
+fn run<'a, T>(
+    mut bytes: &'a [u8],
+    take: impl Fn(&mut &'a [u8]) -> Result<T, Halt>,
+) -> impl Iterator<Item = Result<T, Halt>> {
     std::iter::from_fn(move || {
-        let next = (!bytes.is_empty()).then(|| postcard::take_from_bytes(bytes))?;
-        bytes = next.as_ref().map_or(&[], |(_, rest)| rest);
-        Some(
-            next.map(|(value, _)| value)
-                .map_err(|_| Damaged("a state record is not in this program's format")),
-        )
+        (!bytes.is_empty()).then(|| take(&mut bytes).inspect_err(|_| bytes = &[]))
     })
 }
 

@@ -6,7 +6,8 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::format::{self, Format, Key, Part};
-use crate::auction::Change;
+use super::ledger;
+use crate::auction::{Change, Step};
 use crate::stream::Sink;
 use crate::stream::outbox::{Outbox, PIECE_BYTES};
 
@@ -118,6 +119,11 @@ impl Changelog {
         }
     }
 
+    /// Takes what [`Effects::step`](crate::auction::Effects::step) is given.
+    pub fn step(&mut self, auction: u64, step: &Step<'_>) {
+        ledger::append(step, self.target.format, &mut self.unwritten(auction).ledger);
+    }
+
     /// Whether deletions are waiting. A marker must outlive the records that it stands for, or a
     /// restore would take them for an open auction.
     pub fn has_garbage(&self) -> bool {
@@ -185,8 +191,13 @@ fn put(
     part: Part,
     body: impl FnOnce(&mut Vec<u8>),
 ) {
-    outbox.write(Sink::State(partition), &Key::Auction(auction, part).to_bytes(), |out| {
-        out.push(format as u8);
-        body(out);
-    });
+    outbox.write(
+        Sink::State(partition),
+        &Key::Auction(auction, part).to_bytes(),
+        Vec::new(),
+        |out| {
+            out.push(format as u8);
+            body(out);
+        },
+    );
 }

@@ -32,20 +32,32 @@ pub(super) fn enqueue_all(
     producer: &Client,
     topic: &str,
     partition: Option<i32>,
-    mut records: &[Outgoing<'_>],
+    records: &[Outgoing<'_>],
     timeout: Duration,
 ) -> Result<(), KafkaError> {
     // librdkafka's call for many records takes no headers.
-    if records.iter().any(|record| !record.headers.is_empty()) {
-        return records.iter().try_for_each(|record| {
-            let headers = record.headers.iter().fold(OwnedHeaders::new(), |all, (name, value)| {
-                all.insert(Header { key: &String::from_utf8_lossy(name), value: value.as_deref() })
-            });
-            let (key, payload, headers) = (record.key, record.value, Some(headers));
-            let record = BaseRecord { partition, key, payload, headers, ..BaseRecord::to(topic) };
-            enqueue(producer, record, timeout)
+    for run in records.chunk_by(|a, b| a.headers.is_empty() && b.headers.is_empty()) {
+        let [record @ Outgoing { headers: [_, ..], .. }] = run else {
+            enqueue_bare(producer, topic, partition, run, timeout)?;
+            continue;
+        };
+        let headers = record.headers.iter().fold(OwnedHeaders::new(), |all, (name, value)| {
+            all.insert(Header { key: &String::from_utf8_lossy(name), value: value.as_deref() })
         });
+        let (key, payload, headers) = (record.key, record.value, Some(headers));
+        let record = BaseRecord { partition, key, payload, headers, ..BaseRecord::to(topic) };
+        enqueue(producer, record, timeout)?;
     }
+    Ok(())
+}
+
+fn enqueue_bare(
+    producer: &Client,
+    topic: &str,
+    partition: Option<i32>,
+    mut records: &[Outgoing<'_>],
+    timeout: Duration,
+) -> Result<(), KafkaError> {
     let (topic, mut full_since) = (CString::new(topic)?, None);
     while let Err((queued, error)) = raw::produce(producer.client(), &topic, partition, records) {
         full_since = full_since.filter(|_| queued == 0);

@@ -145,7 +145,14 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
 
 fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Event<'a>> {
     let records = world.broker.read(LogId::Events, 0);
-    records.map(|record| codec.read_event(record.record().encoded()).unwrap()).collect()
+    let read = |record: &'a OwnedRecord| {
+        let event = codec.read_event(record.record().encoded()).unwrap();
+        let opened = matches!(event.detail, Detail::Opened(_));
+        let rules = opened.then(|| ("bidmatch.rules".into(), Some("1".into())));
+        assert_eq!(record.headers, Vec::from_iter(rules));
+        event
+    };
+    records.map(read).collect()
 }
 
 /// Whether the state has all input decided and no deadline left.
