@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use crate::auction::Engine;
+use crate::auction::{Engine, Policy};
 use crate::settings::Settings;
 use crate::stream::HaltCause;
 
@@ -54,6 +54,7 @@ pub struct Board {
     posts: Vec<Post>,
     /// Longer than any one step can block, whatever the brokers do.
     patience: Duration,
+    policy: Policy,
     partitions: AtomicI32,
     steps: AtomicU64,
 }
@@ -82,6 +83,7 @@ impl Board {
             patience: Duration::from_millis(
                 60_000 + 6 * u64::from(settings.kafka.transaction_timeout_ms),
             ),
+            policy: settings.auctions.clone(),
             partitions: AtomicI32::new(0),
             steps: AtomicU64::new(0),
         }
@@ -134,6 +136,10 @@ impl Board {
     /// How many partitions keys are spread over, once that is known.
     pub fn partitions(&self) -> Option<i32> {
         Some(self.partitions.load(Ordering::Relaxed)).filter(|count| *count > 0)
+    }
+
+    pub(super) fn policy(&self) -> &Policy {
+        &self.policy
     }
 
     pub(super) fn steps(&self) -> u64 {

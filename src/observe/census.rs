@@ -52,6 +52,7 @@ struct Standing {
 struct Served {
     lag: Lag,
     memory_bytes: usize,
+    open: usize,
     markers: usize,
 }
 
@@ -64,7 +65,10 @@ impl Census {
                 View::Serving { engine, lag } => {
                     open.extend(engine.auctions());
                     let (memory_bytes, markers) = (engine.footprint(), engine.markers());
-                    (1.0, Some(Served { lag, memory_bytes, markers }))
+                    (
+                        1.0,
+                        Some(Served { lag, memory_bytes, open: engine.auctions().len(), markers }),
+                    )
                 }
             };
             census.partitions.push(Standing { partition: partition.to_string(), restored, served });
@@ -199,6 +203,9 @@ pub(super) fn partitions(sheet: &mut Sheet, workers: &[Census], stalls: &[Stall]
         "Memory of auctions and markers, as auctions.max_memory_bytes counts it.",
         |standing| Some(standing.served?.memory_bytes as f64),
     );
+    add("bidmatch_open_auctions", "Open auctions, as auctions.max_open counts them.", |standing| {
+        Some(standing.served?.open as f64)
+    });
     add("bidmatch_markers", "Closed auctions whose ids are still remembered.", |standing| {
         Some(standing.served?.markers as f64)
     });

@@ -1,7 +1,8 @@
 //! The metrics of markets: what this process has committed, and what its open auctions hold.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use iso_currency::Currency;
 use strum::VariantArray;
 
 use super::census::Holdings;
@@ -131,6 +132,22 @@ pub(super) fn gauges(sheet: &mut Sheet, held: &ByMarket<Holdings>) {
         held.iter().flat_map(|([market, _], open)| {
             [([market, "sampling"], open.sampling), ([market, "priced"], open.priced)]
         }),
+    );
+}
+
+/// What turns each currency's money into whole units. One that ISO 4217 lacks stays as it is.
+pub(super) fn scales(sheet: &mut Sheet, counted: &ByMarket<Counts>, held: &ByMarket<Holdings>) {
+    let labels = counted.money(|_| 0.0).chain(held.money(|_| 0.0));
+    let currencies: BTreeSet<&str> = labels.map(|([_, currency], _)| currency).collect();
+    let scale = |code: &str| {
+        let decimals = Currency::from_code(&code.to_ascii_uppercase()).and_then(Currency::exponent);
+        f64::from(10u32.pow(decimals.unwrap_or(0).into()))
+    };
+    sheet.add(
+        "bidmatch_currency_scale",
+        "Minor units in a whole one, by ISO 4217; 1 for a currency that it does not list.",
+        ["currency"],
+        currencies.into_iter().map(|currency| ([currency], scale(currency))),
     );
 }
 

@@ -14,7 +14,7 @@ use super::census::{self, Census};
 use super::labels::{ByMarket, Cap, DEFAULT_MARKET, NO_CURRENCY};
 use super::sheet::Sheet;
 use super::tally::{Counts, Tally};
-use super::{Board, View, markets};
+use super::{Board, View, limits, markets};
 use crate::auction::Refusal;
 use crate::settings;
 use crate::stream::{Defect, HaltCause};
@@ -203,7 +203,9 @@ impl Metrics {
         let counted = self.markets.lock();
         markets::counters(&mut sheet, &counted);
         markets::ratios(&mut sheet, &counted, &held);
+        markets::scales(&mut sheet, &counted, &held);
         drop(counted);
+        limits::gauges(&mut sheet, board);
         markets::gauges(&mut sheet, &held);
         census::auctions(&mut sheet, workers, self.max_auctions);
         let (stalls, halted) = (board.stalls(), *self.halted.lock());

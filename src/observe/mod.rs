@@ -5,6 +5,7 @@ mod board;
 mod census;
 mod http;
 mod labels;
+mod limits;
 mod markets;
 mod metrics;
 mod sheet;

@@ -234,6 +234,24 @@ fn labels_that_read_alike_when_run_together_stay_apart() {
 }
 
 #[test]
+fn each_currency_has_its_own_scale_and_each_limit_its_setting() {
+    let mut replica = Replica::start("auctions.max_open = 7\nauctions.max_memory_bytes = 9000");
+    let scales = [("USD", 100.0), ("eur", 100.0), ("JPY", 1.0), ("KWD", 1000.0), ("points", 1.0)];
+    for (currency, _) in scales {
+        replica.open(currency, "shop", currency, 60);
+        replica.open(&format!("{currency} again"), "bazaar", currency, 60);
+    }
+    replica.commit();
+    let scrape = replica.scrape();
+    for (currency, scale) in scales {
+        let series = format!("currency_scale{{currency=\"{currency}\"}}");
+        assert_eq!(scrape.value(&series), Some(scale), "{currency}");
+    }
+    let names = ["open_auctions{partition=\"0\"}", "open_auctions_limit", "state_limit_bytes"];
+    assert_eq!(names.map(|name| scrape.value(name)), [10.0, 7.0, 9000.0].map(Some));
+}
+
+#[test]
 fn currencies_are_not_summed_beyond_the_cap() {
     let mut replica = Replica::start("metrics.max_markets = 2");
     (0..40).for_each(|index| replica.play(&format!("a{index}"), "m", &format!("C{index}")));

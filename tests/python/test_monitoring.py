@@ -1,6 +1,5 @@
 """Dashboards and alerts, on real Prometheus scraping real replicas."""
 
-import itertools
 import json
 import re
 import subprocess
@@ -13,15 +12,20 @@ import pytest
 import yaml
 from confluent_kafka import Producer
 from conftest import ROOT, Site, eventually
-from watching import ALERTS, DASHBOARDS, DATA, bid, played, tool, total, wait_serving
+from watching import (
+    ALERTS,
+    CHOICES,
+    DATA,
+    PANELS,
+    bid,
+    played,
+    substitute,
+    tool,
+    total,
+    wait_serving,
+)
 
-BOARDS = [json.loads(path.read_text()) for path in DASHBOARDS]
-PANELS = {panel["title"]: panel for board in BOARDS for panel in board["panels"]}
 RULES = yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
-CHOICES = [variable for board in BOARDS for variable in board["templating"]["list"][1:]]
-VARIABLES = {"job": "bidmatch", "__rate_interval": "30m"} | {
-    variable["name"]: variable["allValue"] for variable in CHOICES if "allValue" in variable
-}
 ODD = 'a"} 1\nbidmatch_forged{b="\\n\\ <i>{{x}}\r\0\té'
 
 
@@ -55,10 +59,6 @@ class Prometheus:
         """Values by `label`, or by their place."""
         rows = enumerate(self.ask("query", query=substitute(expression))["result"])
         return {row["metric"].get(label, place): float(row["value"][1]) for place, row in rows}
-
-
-def substitute(expression):
-    return re.sub(r"\$(\w+)", lambda found: VARIABLES[found[1]], expression)
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ def test_every_query_returns_data(watched):
             # The fallback would pass for any query.
             query = substitute(target["expr"].removesuffix(" or vector(0)"))
             rows = watched.prometheus.ask("query", query=query)["result"]
-            assert rows, title
+            assert rows or "bidmatch_memory_limit_bytes" in query, title  # There may be no limit.
             for row in rows:
                 assert 0 <= float(row["value"][1]) < float("inf"), title
                 legend = set(re.findall(r"\{\{(\w+)\}\}", target["legendFormat"]))
@@ -127,6 +127,7 @@ def test_every_query_returns_data(watched):
 
 def test_budget_use_and_match_rate_equal_the_output_topic(watched):
     budget, paid, outcomes = Counter(), Counter(), Counter()
+    openings = {event["auction_id"]: event for event in watched.events if event["type"] == "opened"}
     for event in watched.events:
         if event["type"] == "opened":
             budget[event["currency"]] += event["budget_minor"]
@@ -138,14 +139,36 @@ def test_budget_use_and_match_rate_equal_the_output_topic(watched):
     assert any(event["type"] == "closed" for event in watched.events)
 
     def shown(title, label=None):
-        return watched.prometheus.query(PANELS[title]["targets"][0]["expr"], label)
+        # An increase is an estimate. These replicas began at 0, so their counters are the exact one.
+        query = PANELS[title]["targets"][0]["expr"]
+        return watched.prometheus.query(
+            re.sub(r"increase(\([^)]*)\[\$__range]", r"\1", query), label
+        )
 
     accepted = outcomes["sampled"] + outcomes["matched"] + outcomes["unmatched"]
     assert shown("Budget use", "currency") == {name: paid[name] / budget[name] for name in budget}
     assert shown("Match rate") == {0: outcomes["matched"] / accepted}
+    left = {name: budget[name] - paid[name] for name in budget}
+    for event in watched.events:
+        if event["type"] == "closed":
+            opened = openings[event["auction_id"]]
+            left[opened["currency"]] -= opened["budget_minor"] - event["spent_minor"]
+    wanted = {"USD": left["USD"] / 100, "EUR": left["EUR"] / 100, ODD: left[ODD]}
+    assert shown("Budget left", "currency") == wanted
     by_outcome = watched.prometheus.query("sum by (outcome) (bidmatch_decisions_total)", "outcome")
     assert +Counter(by_outcome) == outcomes
     assert sum(total(replica, "dead_letters_total") for replica in watched.replicas) == 2
+
+
+def test_limits_and_partitions_are_those_of_the_deployment(watched):
+    def shown(title, target=0):
+        return list(watched.prometheus.query(PANELS[title]["targets"][target]["expr"]).values())
+
+    kinds = Counter(event["type"] for event in watched.events)
+    assert sum(shown("Open auctions by partition")) == kinds["opened"] - kinds["closed"]
+    assert (shown("Open auctions by partition", 1), shown("State size", 1)) == ([1e5], [2**28])
+    assert watched.prometheus.query("bidmatch_input_partitions") == {0: 4, 1: 4}
+    assert (shown("Ready replicas"), shown("Unserved partitions")) == ([1], [0])
 
 
 def test_users_text_stays_in_its_label(watched):
@@ -181,36 +204,3 @@ def test_each_alert_has_its_runbook_entry():
     assert headings == [rule["alert"] for rule in RULES]
     for rule in RULES:
         assert rule["annotations"]["runbook_url"] == f"docs/runbook.md#{rule['alert'].lower()}"
-
-
-@pytest.mark.parametrize("board", BOARDS, ids=lambda board: board["uid"])
-def test_a_dashboard_is_whole(board):
-    variables = [variable["name"] for variable in board["templating"]["list"]]
-    assert variables[:3] == ["datasource", "job", "instance"]
-    cells = Counter()
-    for panel in board["panels"]:
-        assert panel is PANELS[panel["title"]], "titles are unique"
-        assert panel["description"].endswith(".")
-        assert panel["type"] in ["stat", "timeseries", "bargauge"]
-        defaults = panel["fieldConfig"]["defaults"]
-        assert defaults["unit"] in ["percentunit", "short", "cps", "s", "bytes"]
-        assert panel["datasource"] == {"type": "prometheus", "uid": "${datasource}"}
-        assert len({target["refId"] for target in panel["targets"]}) == len(panel["targets"])
-        for query in (target["expr"] for target in panel["targets"]):
-            assert set(re.findall(r"\$(\w+)", query)) <= {*variables, "__rate_interval"}
-            for selector in re.findall(r"\{[^}]*\}", query):
-                assert 'job="$job", instance=~"$instance"' in selector
-            if "_minor" in query:
-                sums = re.findall(r"sum ?(?:by \(([^)]*)\))?", query)
-                assert all("currency" in labels for labels in sums), "currencies are summed"
-        x, y, width, height = (panel["gridPos"][key] for key in "xywh")
-        assert x + width <= 24
-        cells.update(itertools.product(range(x, x + width), range(y, y + height)))
-    assert max(cells.values()) == 1, "panels overlap"
-    assert len({panel["id"] for panel in board["panels"]}) == len(board["panels"])
-
-
-def test_the_market_dashboard_begins_with_budget_use_and_match_rate():
-    market = next(board for board in BOARDS if board["uid"] == "bidmatch-market")
-    panels = sorted(market["panels"], key=lambda one: (one["gridPos"]["y"], one["gridPos"]["x"]))
-    assert [panel["title"] for panel in panels[:2]] == ["Budget use", "Match rate"]

@@ -1,5 +1,6 @@
 """What the tests of the chart, monitoring, health and the API share."""
 
+import json
 import re
 import subprocess
 from pathlib import Path
@@ -10,6 +11,17 @@ CHART = ROOT / "helm/bidmatch"
 ALERTS = CHART / "files/alerts.yaml"
 DASHBOARDS = sorted((CHART / "files/dashboards").glob("*.json"))
 DATA = Path(__file__).parent / "data"
+BOARDS = [json.loads(path.read_text()) for path in DASHBOARDS]
+PANELS = {panel["title"]: panel for board in BOARDS for panel in board["panels"]}
+CHOICES = [variable for board in BOARDS for variable in board["templating"]["list"][1:]]
+VARIABLES = {"job": "bidmatch", "__rate_interval": "30m", "__range": "30m"} | {
+    variable["name"]: variable["allValue"] for variable in CHOICES if "allValue" in variable
+}
+
+
+def substitute(expression, **chosen):
+    """A dashboard's query as Grafana would send it."""
+    return re.sub(r"\$(\w+)", lambda found: (VARIABLES | chosen)[found[1]], expression)
 
 
 def tool(*command, stdin=None, **options):

@@ -22,6 +22,27 @@ groups:
           description: "{{ $labels.job }} halted with {{ $labels.cause }}. A restart will not mend it."
           runbook_url: docs/runbook.md#bidmatchhalted
 
+      - alert: BidmatchStalled
+        # A rebalance or a restart hides a stall until the next owner has waited too.
+        expr: max by (job, partition) (max_over_time(bidmatch_stalled{job="bidmatch"}[1m])) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Input waits on a partition, and nothing is committed.
+          description: "Partition {{ $labels.partition }} of {{ $labels.job }} is stalled. Its replica's /readyz says why."
+          runbook_url: docs/runbook.md#bidmatchstalled
+
+      - alert: BidmatchPartitionUnserved
+        expr: |
+          max by (job) (bidmatch_input_partitions{job="bidmatch"})
+            - sum by (job) (bidmatch_partitions{job="bidmatch", phase="serving"}) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No replica decides the bids of some partition.
+          description: "{{ $labels.job }} has left {{ $value }} of its partitions unserved for 5 minutes."
+          runbook_url: docs/runbook.md#bidmatchpartitionunserved
+
       - alert: BidmatchReplicaNotReady
         expr: |
           max by (job, instance) (bidmatch_ready{job="bidmatch"} == 0 or up{job="bidmatch"} == 0)
@@ -50,6 +71,21 @@ groups:
           summary: Transactions keep failing.
           description: "{{ $labels.instance }} keeps losing transactions, and restores after each."
           runbook_url: docs/runbook.md#bidmatchtransactionsfailing
+
+      - alert: BidmatchNearCapacity
+        expr: |
+          max by (job, partition) (
+            bidmatch_state_bytes{job="bidmatch"}
+              / on (job, instance) group_left bidmatch_state_limit_bytes{job="bidmatch"} > 0.8
+            or bidmatch_open_auctions{job="bidmatch"}
+              / on (job, instance) group_left bidmatch_open_auctions_limit{job="bidmatch"} > 0.8
+          )
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A partition will soon turn auctions or bids away.
+          description: "Partition {{ $labels.partition }} of {{ $labels.job }} is {{ $value | humanizePercentage }} full."
+          runbook_url: docs/runbook.md#bidmatchnearcapacity
 
       - alert: BidmatchAtCapacity
         expr: |

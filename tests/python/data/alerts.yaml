@@ -45,6 +45,54 @@ tests:
               runbook_url: docs/runbook.md#bidmatchhalted
       - {alertname: BidmatchHalted, eval_time: 20m}
 
+  - name: a short stall is quiet, and one that moves to another replica fires until it ends
+    interval: 1m
+    input_series:
+      - series: bidmatch_stalled{job="bidmatch", instance="a", partition="3"}
+        values: 0 1 0x7 1 1 stale
+      - series: bidmatch_stalled{job="bidmatch", instance="b", partition="3"}
+        values: _x12 1x5 0x5
+      - series: bidmatch_stalled{job="bidmatch", instance="b", partition="4"}
+        values: 0x25
+    alert_rule_test:
+      - {alertname: BidmatchStalled, eval_time: 3m}
+      - {alertname: BidmatchStalled, eval_time: 11m}
+      - alertname: BidmatchStalled
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: critical, partition: "3"}
+            exp_annotations:
+              summary: Input waits on a partition, and nothing is committed.
+              description: Partition 3 of bidmatch is stalled. Its replica's /readyz says why.
+              runbook_url: docs/runbook.md#bidmatchstalled
+      - {alertname: BidmatchStalled, eval_time: 21m}
+
+  - name: a failover is quiet, and partitions that nobody takes over fire
+    interval: 1m
+    input_series:
+      - series: bidmatch_input_partitions{job="bidmatch", instance="a"}
+        values: 6x30
+      - series: bidmatch_input_partitions{job="bidmatch", instance="b"}
+        values: 6x4 stale
+      - series: bidmatch_partitions{job="bidmatch", instance="a", phase="serving"}
+        values: 3x7 6x7 4x14
+      - series: bidmatch_partitions{job="bidmatch", instance="a", phase="restoring"}
+        values: 0x15 2x14
+      - series: bidmatch_partitions{job="bidmatch", instance="b", phase="serving"}
+        values: 3x4 stale
+    alert_rule_test:
+      - {alertname: BidmatchPartitionUnserved, eval_time: 4m}
+      - {alertname: BidmatchPartitionUnserved, eval_time: 7m}
+      - {alertname: BidmatchPartitionUnserved, eval_time: 15m}
+      - alertname: BidmatchPartitionUnserved
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: critical}
+            exp_annotations:
+              summary: No replica decides the bids of some partition.
+              description: bidmatch has left 2 of its partitions unserved for 5 minutes.
+              runbook_url: docs/runbook.md#bidmatchpartitionunserved
+
   - name: a restore that ends is quiet, and one that does not fires
     interval: 1m
     input_series:
@@ -111,6 +159,41 @@ tests:
               summary: Transactions keep failing.
               description: a keeps losing transactions, and restores after each.
               runbook_url: docs/runbook.md#bidmatchtransactionsfailing
+
+  - name: either limit warns above four fifths
+    interval: 1m
+    input_series:
+      - series: bidmatch_state_limit_bytes{job="bidmatch", instance="a"}
+        values: 1000x40
+      - series: bidmatch_open_auctions_limit{job="bidmatch", instance="a"}
+        values: 100x40
+      - series: bidmatch_state_bytes{job="bidmatch", instance="a", partition="0"}
+        values: 800x9 900x9 100x20
+      - series: bidmatch_open_auctions{job="bidmatch", instance="a", partition="0"}
+        values: 5x40
+      - series: bidmatch_state_bytes{job="bidmatch", instance="a", partition="1"}
+        values: 100x40
+      - series: bidmatch_open_auctions{job="bidmatch", instance="a", partition="1"}
+        values: 80x24 85x15
+    alert_rule_test:
+      - {alertname: BidmatchNearCapacity, eval_time: 9m}
+      - alertname: BidmatchNearCapacity
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning, partition: "0"}
+            exp_annotations:
+              summary: A partition will soon turn auctions or bids away.
+              description: Partition 0 of bidmatch is 90% full.
+              runbook_url: docs/runbook.md#bidmatchnearcapacity
+      - {alertname: BidmatchNearCapacity, eval_time: 24m}
+      - alertname: BidmatchNearCapacity
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning, partition: "1"}
+            exp_annotations:
+              summary: A partition will soon turn auctions or bids away.
+              description: Partition 1 of bidmatch is 85% full.
+              runbook_url: docs/runbook.md#bidmatchnearcapacity
 
   - name: only a refusal for lack of room counts
     interval: 1m
