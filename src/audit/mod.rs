@@ -1,73 +1,111 @@
 //! Reads the input and the committed output again, and checks them against each other.
 //!
-//! Events are read one output partition at a time, and each pulls in the input that it cites, so
-//! memory follows the open auctions and not the length of the logs. Each event must pass the
-//! [`books`], which share no code with the state machine, and then equal its [`replay`].
+//! Each partition of the output gets one [`pass`]. Its events pull in the [`inputs`] that they cite
+//! and the [`payments`] that they promise. Each event must pass the [`books`], which share no code
+//! with the state machine, and then equal its [`replay`]. Whatever is never pulled in is judged
+//! too, so every payment ends as checked, in a finding, or in a total of money not checked.
+//!
+//! A pass holds the open auctions, and buffers of a fixed size. Where those are too small to be
+//! sure about some auction, the pass is made again with that auction kept whole: see [`recall`].
 
 mod books;
 mod case;
 mod cut;
-mod evidence;
-mod feed;
+mod inputs;
+mod letters;
+mod log;
+mod notes;
 mod pass;
+mod payments;
+mod recall;
 mod replay;
+mod report;
+mod scope;
+mod shelf;
 mod stop;
 
-use std::fmt;
+use std::ops::Range;
 
-use crate::auction::Position;
+use foldhash::HashSet;
+
 use crate::settings::Settings;
 use crate::stream::kafka::Probe;
 use crate::wire::Codec;
 use cut::Cut;
-
-/// The first record of an auction that is not as it should be.
-#[derive(Clone, Debug)]
-pub struct Finding {
-    /// `None` for a record that is no event.
-    pub auction_id: Option<String>,
-    pub record: Position<'static>,
-    pub fault: String,
-}
-
-/// What an audit saw.
-#[derive(Debug, Default)]
-pub struct Report {
-    pub findings: Vec<Finding>,
-    /// What could not be checked, and why.
-    pub gaps: Vec<String>,
-    pub auctions: u64,
-    /// The auctions whose opening is gone from a log. Their books were checked from there on.
-    pub not_replayed: u64,
-    pub decisions: u64,
-    pub payments: u64,
-}
+use letters::Letters;
+use notes::Notes;
+pub use report::{Finding, Report};
+use scope::Scope;
 
 /// Checks all that is committed now. `progress` is told how many offsets are done, of how many.
+///
+/// A failure part of the way through is in the report, beside the findings made before it.
 pub fn audit(
     settings: &Settings,
     codec: &Codec,
     mut progress: impl FnMut(u64, u64),
 ) -> anyhow::Result<Report> {
-    let cut = Cut::take(settings, &Probe::new(settings)?)?;
-    let mut report = Report { gaps: cut.gaps(), ..Report::default() };
-    let logs = cut.logs(&settings.topics.output);
-    let length = |log: &std::ops::Range<i64>| (log.end - log.start).cast_unsigned();
+    let probe = Probe::new(settings)?;
+    let cut = Cut::take(settings, &probe)?;
+    let letters = Letters::read(settings, &probe)?;
+    let logs = cut.logs(&settings.topics.output).to_vec();
+    let mut audit =
+        Audit { settings, codec, probe: &probe, cut, letters, report: Report::default() };
+    let length = |log: &Range<i64>| (log.end - log.start).cast_unsigned();
     let (mut done, total) = (0, logs.iter().map(length).sum());
-    for (partition, log) in (0..).zip(logs) {
+    for (partition, log) in (0..).zip(&logs) {
         let reached = |offset| progress(done + length(&(log.start..offset)), total);
-        pass::check(settings, codec, &cut, partition, &mut report, reached)?;
+        if let Err(error) = audit.partition(partition, reached) {
+            audit.report.failure = Some(error);
+            break;
+        }
         done += length(log);
         progress(done, total);
     }
+    let Audit { cut, letters, mut report, .. } = audit;
+    report.undecided = cut.undecided(&report.answered);
+    report.gaps = cut.gaps().chain(letters.gaps()).collect();
     Ok(report)
 }
 
-impl fmt::Display for Finding {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.auction_id {
-            Some(id) => write!(formatter, "{}: auction {id:?}: {}", self.record, self.fault),
-            None => write!(formatter, "{}: {}", self.record, self.fault),
-        }
+struct Audit<'a> {
+    settings: &'a Settings,
+    codec: &'a Codec,
+    probe: &'a Probe,
+    cut: Cut,
+    letters: Letters<'a>,
+    report: Report,
+}
+
+impl Audit<'_> {
+    /// Makes passes over a partition of the output until one is sure of its result. Each repeat
+    /// watches more auctions or starts later in some log, so they come to an end.
+    fn partition(&mut self, partition: i32, mut reached: impl FnMut(i64)) -> anyhow::Result<()> {
+        let (mut watched, mut earlier) = (HashSet::default(), Vec::new());
+        let outcome = loop {
+            let scope = Scope::new(self.settings, self.codec, &self.cut, &self.letters, partition);
+            let mut notes = Notes::new(&watched);
+            let outcome = pass::check(&scope, &mut notes, &mut reached);
+            let Notes { report, recall, overflowed, .. } = notes;
+            let doubted = recall.into_doubted();
+            match outcome {
+                Ok(()) if doubted.is_empty() => {
+                    self.report.add(report);
+                    break Ok(());
+                }
+                Ok(()) => watched.extend(doubted),
+                Err(error) => {
+                    // Their evidence may be what retention has just taken.
+                    if doubted.is_empty() && !overflowed {
+                        earlier.extend(report.findings);
+                    }
+                    if let Err(error) = self.cut.follow_retention(self.probe, error) {
+                        break Err(error);
+                    }
+                }
+            }
+        };
+        self.report.keep(earlier);
+        outcome
     }
 }

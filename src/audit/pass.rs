@@ -2,327 +2,308 @@
 
 use foldhash::HashMap;
 
-use super::Report;
 use super::books::Books;
-use super::case::{Case, Open};
-use super::cut::{Cut, Side};
-use super::evidence::{Evidence, unanswered};
-use super::feed::{Feed, Share};
-use super::replay::{Replay, rests_on_marker};
-use super::stop::{Stop, note, require};
-use crate::auction::{Cause, CloseReason, Command, Detail, Event, Position, is_id};
-use crate::settings::Settings;
+use super::case::Case;
+use super::cut::Side;
+use super::inputs::{Inputs, check_place};
+use super::log::Log;
+use super::notes::Notes;
+use super::payments::{MISPLACED, Payments};
+use super::recall::Fact;
+use super::replay::{Replay, without_auction};
+use super::report::{Remark, Unchecked};
+use super::scope::{Scope, read_event};
+use super::stop::{Stop, require, verdict};
+use crate::auction::{Detail, Event, Outcome, Position, is_id};
 use crate::stream::Record;
-use crate::stream::kafka::Scan;
-use crate::wire::Codec;
 
 /// Checks a partition, and tells `reached` each offset that it comes to.
-pub(super) fn check(
-    settings: &Settings,
-    codec: &Codec,
-    cut: &Cut,
-    partition: i32,
-    report: &mut Report,
+pub(super) fn check<'a>(
+    scope: &'a Scope<'a>,
+    notes: &mut Notes<'_>,
     mut reached: impl FnMut(i64),
 ) -> anyhow::Result<()> {
-    let topics = &settings.topics;
-    let outputs = cut.logs(&topics.output);
-    let log = outputs[partition as usize].clone();
-    let share = Share { partition, partitions: outputs.len() as i32 };
-    let feeds = |names: &mut dyn Iterator<Item = _>| {
-        let mut feeds = Vec::new();
-        for topic in names.map(String::as_str) {
-            let logs = cut.logs(topic);
-            for (number, log) in
-                (0..).zip(logs).filter(|(at, _)| share.meets(*at, logs.len() as i32))
-            {
-                feeds.push(Feed::new(settings, topic, number, log.clone(), share)?);
-            }
-        }
-        anyhow::Ok(feeds)
-    };
-    let mut pass = Pass {
-        inputs: feeds(&mut topics.input.iter())?,
-        payments: feeds(&mut topics.payments.iter())?,
-        evidence: Evidence { settings, codec, cut, share, truncated: log.start > 0 },
-        report,
-    };
-
-    let mut cases: HashMap<String, Case> = HashMap::default();
-    let mut scan = Scan::new(settings, &topics.output, [(partition, log)])?;
-    while let Some(checked) = scan.read(|_, record| {
+    let topic = scope.settings.topics.output.as_str();
+    let payments = Payments::open(scope, notes)?;
+    let mut pass = Pass { scope, inputs: Inputs::new(scope), payments, notes };
+    let (codec, mut any_read) = (scope.codec.for_topic(topic), false);
+    let mut log = Log::new(scope.settings, topic, scope.partition, scope.output.clone());
+    let mut cases = Cases::default();
+    while let Some(checked) = log.read(|record| {
         reached(record.offset);
         let at =
-            Position { topic: topics.output.as_str().into(), partition, offset: record.offset };
-        pass.record(&record, &at, &mut cases)
+            Position { topic: topic.into(), partition: scope.partition, offset: record.offset };
+        match verdict(read_event(&codec, &record))? {
+            Ok(event) => {
+                any_read = true;
+                pass.event(&event, &record, &at, &mut cases)?;
+            }
+            // Where a log begins so, the fault is in the audit's settings.
+            Err(_) if !any_read && scope.lacks_registry(&record) => {
+                anyhow::bail!("{at} has Confluent framing; set registry.url as for the service")
+            }
+            Err(fault) => pass.notes.reject_record(&at, fault),
+        }
+        anyhow::Ok(())
     })? {
         checked?;
     }
-    pass.conclude(cases)
+
+    let mut open: Vec<_> = cases.into_iter().collect();
+    open.sort_by_key(|(_, case)| case.last_offset);
+    for (id, mut case) in open {
+        let at = log.position(case.last_offset);
+        pass.conclude(&id, &mut case, &at)?;
+    }
+    pass.payments.into_iter().try_for_each(|payments| payments.finish(pass.notes))?;
+    pass.inputs.finish(pass.notes)
 }
 
-struct Pass<'a> {
-    evidence: Evidence<'a>,
-    inputs: Vec<Feed<'a>>,
-    payments: Vec<Feed<'a>>,
-    report: &'a mut Report,
+/// The open auctions.
+type Cases = HashMap<String, Box<Case>>;
+
+struct Pass<'a, 'n, 'w> {
+    scope: &'a Scope<'a>,
+    inputs: Inputs<'a>,
+    payments: Vec<Payments<'a>>,
+    notes: &'n mut Notes<'w>,
 }
 
-impl Pass<'_> {
-    fn record(
+impl Pass<'_, '_, '_> {
+    fn event(
         &mut self,
+        event: &Event<'_>,
         record: &Record<'_>,
         at: &Position<'_>,
-        cases: &mut HashMap<String, Case>,
+        cases: &mut Cases,
     ) -> anyhow::Result<()> {
-        let event = match self.evidence.event(record) {
-            Ok(event) => event,
-            Err(stop) => return note(self.report, None, at, Err(stop)).map(drop),
-        };
         let id = &*event.auction_id;
-        if !is_id(id) {
-            // It can have no auction, and an id that was cut short leads back to no input.
-            let harmless = event.sequence.is_none() && !matches!(event.detail, Detail::Payment(_));
-            let checked = require(harmless, || "no auction can have this id".into());
-            return note(self.report, Some(id), at, checked).map(drop);
+        // An event that has no place in its auction leaves the check of the others as it was.
+        match verdict(self.admit(event, record, at, cases))? {
+            Ok(true) => {}
+            Ok(false) => return Ok(()),
+            Err(fault) => {
+                self.notes.reject(event, at, fault);
+                return Ok(());
+            }
         }
-        let case = match cases.get_mut(id) {
-            Some(case) => case,
-            None => cases.entry(id.to_owned()).or_default(),
-        };
-        if !case.faulty {
-            let checked = self.event(case, &event, record);
-            case.faulty = note(self.report, Some(id), at, checked)?;
+        let case = cases.get_mut(id).expect("an admitted event has its case");
+        if !self.follow(case, event, record, at)? {
+            self.notes.abandon(id);
+            cases.remove(id);
+        } else if matches!(event.detail, Detail::Closed(_)) {
+            case.end(self.notes);
+            self.notes.recall.learn(id, Fact::Closed, record.timestamp_ms);
+            cases.remove(id);
         }
         Ok(())
     }
 
-    fn event(
+    /// Says whether an event is for the case of an open auction, and begins that if need be. Any
+    /// other event is dealt with here.
+    fn admit(
         &mut self,
-        case: &mut Case,
         event: &Event<'_>,
         record: &Record<'_>,
-    ) -> Result<(), Stop> {
+        at: &Position<'_>,
+        cases: &mut Cases,
+    ) -> Result<bool, Stop> {
         let id = &*event.auction_id;
-        require(record.key == Some(id.as_bytes()) && self.evidence.share.has(id), || {
-            "the service does not key or partition an event so; something else wrote it, or the topic has gained partitions".into()
-        })?;
-        if !matches!(event.detail, Detail::Payment(_)) {
-            self.collect(case, id)?;
+        require(record.key == Some(id.as_bytes()) && self.scope.covers(id), || MISPLACED.into())?;
+        if !is_id(id) {
+            // An id that was cut short leads back to no input.
+            require(turns_away(event), || "no auction can have this id".into())?;
+            self.notes.report.remark(Remark::InvalidId);
+            return Ok(false);
         }
-        let timer = matches!(&event.detail, Detail::Closed(closed) if closed.reason != CloseReason::Requested);
-        match self.evidence.cut.side(&event.input) {
-            Side::Undecided => Err(format!("it cites {}, which is not decided yet", event.input))?,
-            Side::Recent => case.recent = true,
-            Side::Decided if case.recent && !timer => {
-                Err(format!("it cites {}, after events of later input", event.input))?;
+        if self.notes.is_abandoned(id) {
+            self.notes.accept(event, at, Some(Unchecked::AfterFinding));
+            return Ok(false);
+        }
+        match (cases.get(id), event.sequence) {
+            (Some(case), sequence) if sequence < Some(case.books.next_sequence()) => {
+                case.books.check_sequence(event)?;
             }
-            Side::Decided | Side::Unknown => {}
-        }
-        if case.recent {
-            return Ok(());
-        }
-
-        let written = (record.offset, record.timestamp_ms);
-        match (&mut case.open, event.sequence) {
             (Some(_), _) => {}
-            (None, None) => return self.without_auction(case, event),
-            (None, Some(sequence)) => self.begin(case, event, sequence, written)?,
+            (None, Some(sequence)) => {
+                cases.insert(id.to_owned(), Box::new(self.begin(event, sequence, record)?));
+            }
+            (None, None) => {
+                self.without_auction(event, at)?;
+                return Ok(false);
+            }
         }
-        let open = case.open.as_mut().expect("it is open by now");
-        // The books speak first, because they say what is wrong in plainer words.
-        let caused = match event.sequence == Some(open.books.next_sequence()) {
-            true if timer => open.replay.as_mut().map_or(Ok(()), |replay| {
-                replay.finished()?;
-                replay.close_at_deadline(id);
-                Ok(())
-            }),
-            true if event.input != open.input => self.next_command(open, event),
-            _ => Ok(()),
-        };
-        open.books.enter(event, open.cost_minor)?;
-        caused?;
-        open.replay.as_mut().map_or(Ok(()), |replay| replay.compare(event))?;
-        open.last = written;
-        self.count(event);
-        if matches!(event.detail, Detail::Closed(_)) {
-            self.report.not_replayed += u64::from(open.replay.is_none());
-            (case.open, case.closed_at_ms) = (None, Some(record.timestamp_ms));
-        }
-        Ok(())
+        Ok(true)
     }
 
     /// Starts on an auction at its opening, or at its first event that retention has left.
     fn begin(
         &mut self,
-        case: &mut Case,
         event: &Event<'_>,
         sequence: u64,
-        written: (i64, i64),
-    ) -> Result<(), Stop> {
-        let whole = matches!(event.detail, Detail::Opened(_));
-        match case.closed_at_ms {
-            Some(closed_at_ms) => {
-                require(whole, || {
-                    format!("sequence {sequence} is a duplicate, or follows the close")
-                })?;
-                let retention_ms = self.evidence.settings.auctions.marker_retention_ms;
-                // A marker's time is taken up to a transaction before its event is written.
-                let age_ms = written.1.saturating_sub(closed_at_ms).saturating_add(120_000);
-                require(u64::try_from(age_ms).is_ok_and(|age_ms| age_ms >= retention_ms), || {
-                    "it opens a second time, within auctions.marker_retention_ms".into()
-                })?;
-            }
-            None => require(whole || self.evidence.truncated, || {
-                format!("sequence {sequence} comes with no opening before it")
-            })?,
-        }
-        case.first_sequence = if whole { 0 } else { sequence };
-        let books = match &event.detail {
-            Detail::Payment(payment) => Books::owing(sequence, payment),
-            _ => Books::from(case.first_sequence),
-        };
-        let (replay, input) = (whole.then(Replay::default), Position::default());
-        case.open = Some(Box::new(Open { books, replay, input, cost_minor: None, last: written }));
-        self.report.auctions += 1;
-        Ok(())
-    }
-
-    /// Replays the command whose first event this is.
-    fn next_command(&mut self, open: &mut Open, event: &Event<'_>) -> Result<(), Stop> {
-        open.replay.as_ref().map_or(Ok(()), Replay::finished)?;
-        (open.input, open.cost_minor) = (event.input.owned(), None);
-        let found = self.with_command(event, |command, cause| {
-            if let Command::Bid(bid) = command {
-                open.cost_minor = Some(bid.cost_minor);
-            }
-            if let Some(replay) = &mut open.replay {
-                replay.apply(command, cause, event);
-            }
-        })?;
-        if found.is_none() {
-            open.replay = None;
-        }
-        Ok(())
-    }
-
-    fn without_auction(&mut self, case: &Case, event: &Event<'_>) -> Result<(), Stop> {
-        require(matches!(event.detail, Detail::Decision(_) | Detail::Refused(_)), || {
-            "there is no sequence, and no open auction".into()
-        })?;
-        let maybe_closed = case.closed_at_ms.is_some() || self.evidence.truncated;
-        let checked = self.with_command(event, |command, cause| {
-            if rests_on_marker(event, command, maybe_closed) {
-                return Ok(());
-            }
-            let mut replay = Replay::default();
-            replay.apply(command, cause, event);
-            replay.compare(event)
-        })?;
-        checked.transpose()?;
-        self.count(event);
-        Ok(())
-    }
-
-    /// Takes the record that an event cites, which must be its auction's next in that topic.
-    /// Returns `None` if retention has removed it.
-    fn with_command<T>(
-        &mut self,
-        event: &Event<'_>,
-        take: impl FnOnce(&Command<'_>, &Cause<'_>) -> T,
-    ) -> Result<Option<T>, Stop> {
-        let (evidence, cited) = (&self.evidence, &event.input);
-        let is_cited =
-            |feed: &&mut Feed<'_>| feed.topic == cited.topic && feed.partition == cited.partition;
-        let feed = self.inputs.iter_mut().find(is_cited).ok_or_else(|| {
-            format!("it cites {cited}, where this auction cannot be; topics.input must name every topic that was ever read")
-        })?;
-        while let Some(held) = feed.take_through(&event.auction_id, cited.offset)? {
-            let Some(command) = evidence.command(feed, &held)? else { continue };
-            if held.offset == cited.offset {
-                let cause =
-                    Cause { position: cited.borrowed(), time_ms: held.timestamp_ms, now_ms: 0 };
-                return Ok(Some(take(&command, &cause)));
-            }
-            if !evidence.answer_may_be_gone(feed, held.offset) {
-                return Err(Stop::Fault(unanswered(&command), Some(feed.position(held.offset))));
-            }
-        }
-        require(cited.offset < feed.start, || {
-            format!(
-                "it is a duplicate, or has no cause: {cited} holds no unanswered command of this auction"
-            )
-        })?;
-        Ok(None)
-    }
-
-    /// Takes the payment of the last match from the payments topic, if there is one.
-    fn collect(&mut self, case: &mut Case, id: &str) -> Result<(), Stop> {
-        let Some(open) = case.open.as_mut().filter(|open| open.books.owes()) else { return Ok(()) };
-        let Some(feed) = self.evidence.payments_of(id, &mut self.payments) else { return Ok(()) };
-        while let Some(held) = feed.take(id)? {
-            let about = |fault| Stop::Fault(fault, Some(feed.position(held.offset)));
-            let event = match self.evidence.event(&held.record()) {
-                Err(Stop::Fault(fault, _)) => return Err(about(fault)),
-                read => read?,
-            };
-            let due = Some(open.books.next_sequence());
-            if event.sequence.is_some_and(|sequence| sequence < case.first_sequence) {
-                continue;
-            }
-            if event.sequence > due {
-                feed.put_back(id, held.clone());
-                break;
-            }
-            open.books.enter(&event, open.cost_minor).map_err(about)?;
-            open.replay.as_mut().map_or(Ok(()), |replay| replay.compare(&event)).map_err(about)?;
-            self.report.payments += 1;
-            return Ok(());
-        }
-        // A payment is written just after its decision, so it went with all that is older.
-        if feed.start > 0 && feed.first_ms.is_none_or(|first_ms| open.last.1 <= first_ms) {
-            open.books.write_off();
-            open.replay.iter_mut().for_each(Replay::skip);
-        }
-        Ok(())
-    }
-
-    fn count(&mut self, event: &Event<'_>) {
-        self.report.decisions += u64::from(matches!(event.detail, Detail::Decision(_)));
-        self.report.payments += u64::from(matches!(event.detail, Detail::Payment(_)));
-    }
-
-    /// Looks for what never came: events that are owed, and records that no event accounts for.
-    fn conclude(mut self, mut cases: HashMap<String, Case>) -> anyhow::Result<()> {
-        let (topic, partition) =
-            (&self.evidence.settings.topics.output, self.evidence.share.partition);
-        for (id, case) in cases.iter_mut().filter(|(_, case)| !case.faulty) {
-            let checked = self.collect(case, id);
-            let Some(open) = &case.open else { continue };
-            let checked = checked.and_then(|()| {
-                open.books.settled()?;
-                Ok(open.replay.as_ref().map_or(Ok(()), Replay::finished)?)
-            });
-            self.report.not_replayed += u64::from(open.replay.is_none());
-            let at = Position { topic: topic.as_str().into(), partition, offset: open.last.0 };
-            case.faulty = note(self.report, Some(id), &at, checked)?;
-        }
-
-        let Self { evidence, inputs, payments, report } = &mut self;
-        let feeds = inputs.iter_mut().map(|feed| (feed, true));
-        for (feed, is_input) in feeds.chain(payments.iter_mut().map(|feed| (feed, false))) {
-            feed.drain(|feed, id, held| {
-                let case = cases.entry(id.to_owned()).or_default();
-                if !case.faulty {
-                    let checked = match is_input {
-                        true => evidence.stray_input(feed, held),
-                        false => evidence.stray_payment(case, held),
-                    };
-                    case.faulty = note(report, Some(id), &feed.position(held.offset), checked)?;
-                }
-                Ok(())
+        record: &Record<'_>,
+    ) -> Result<Case, String> {
+        let (id, recall) = (&*event.auction_id, &mut self.notes.recall);
+        let replay = if let Detail::Opened(opened) = &event.detail {
+            let expired = |closed_ms| self.scope.outlasts_marker(closed_ms, record.timestamp_ms);
+            require(recall.when(id, Fact::Closed).is_none_or(expired), || {
+                "it opens a second time, within auctions.marker_retention_ms".into()
             })?;
+            recall.learn(id, Fact::Opened, record.timestamp_ms);
+            self.notes.learn_currency(id, &opened.currency);
+            Replay::of_opening(record).ok_or(Remark::UnknownRules)
+        } else {
+            let partial = self.scope.is_truncated() && sequence > 0;
+            require(partial && recall.when(id, Fact::Closed).is_none(), || {
+                format!("sequence {sequence} is a duplicate, or comes while no auction is open")
+            })?;
+            Err(Remark::StartGone)
+        };
+        self.notes.report.auctions += 1;
+        Ok(Case::new(Books::starting_at(event, sequence), replay))
+    }
+
+    fn without_auction(&mut self, event: &Event<'_>, at: &Position<'_>) -> Result<(), Stop> {
+        require(turns_away(event), || "there is no sequence, and no open auction".into())?;
+        if self.scope.letters.restarts_since(&event.input, at.partition, at.offset) > 0 {
+            check_place(self.scope, event)?;
+        } else {
+            let maybe_closed = self.scope.is_truncated()
+                || self.notes.recall.may_know(&event.auction_id, Fact::Closed);
+            let checked =
+                self.inputs.with_command(event, false, self.notes, |command, cause| {
+                    without_auction(event, command, cause, maybe_closed)
+                })?;
+            checked.transpose()?;
+        }
+        self.notes.accept(event, at, None);
+        Ok(())
+    }
+
+    /// Takes an event of the output, with the payments before and after it. Returns false after a
+    /// finding that leaves the auction's later events with nothing to be compared with.
+    fn follow(
+        &mut self,
+        case: &mut Case,
+        event: &Event<'_>,
+        record: &Record<'_>,
+        at: &Position<'_>,
+    ) -> anyhow::Result<bool> {
+        let id = &*event.auction_id;
+        while event.sequence > Some(case.books.next_sequence()) {
+            match self.collect(id, case)? {
+                Collected::Sound => {}
+                Collected::Nothing if self.write_off(id, case) => {}
+                Collected::Nothing => break,
+                Collected::Faulty => {
+                    self.notes.accept(event, at, Some(Unchecked::AfterFinding));
+                    return Ok(false);
+                }
+            }
+        }
+        (case.last_offset, case.last_ms) = (record.offset, record.timestamp_ms);
+        let mut checked = Ok(());
+        if let (Detail::Payment(_), Some(payments)) = (&event.detail, self.payments_of(id)) {
+            checked = require(!payments.is_in_use(id), || {
+                "this payment is on the output, and the service writes them to topics.payments"
+                    .into()
+            });
+        }
+        if checked.is_ok() {
+            checked = verdict(case.enter(event, at, self.scope, &mut self.inputs, self.notes))?;
+        }
+        if let Err(fault) = checked {
+            self.notes.reject(event, at, fault);
+            return Ok(false);
+        }
+        if matches!(event.detail, Detail::Payment(_)) && !self.payments.is_empty() {
+            self.notes.report.remark(Remark::PaidOnOutput);
+        }
+        // At once, because the auction's next event may be far off.
+        if case.books.payment_is_due() {
+            let collected = self.collect(id, case)?;
+            let lost = |payments: &Payments<'_>| payments.may_have_lost(id, case.last_ms);
+            case.payment_may_be_gone = self.payments_of(id).is_some_and(lost);
+            return Ok(collected != Collected::Faulty);
+        }
+        Ok(true)
+    }
+
+    /// Takes the auction's next event from the payments topic, if it is there.
+    fn collect(&mut self, id: &str, case: &mut Case) -> anyhow::Result<Collected> {
+        let Some(payments) = self.payments.iter_mut().find(|payments| payments.holds(id)) else {
+            return Ok(Collected::Nothing);
+        };
+        let sequence = case.books.next_sequence();
+        let Some(record) = payments.take(id, sequence, case.last_ms, self.notes)? else {
+            return Ok(Collected::Nothing);
+        };
+        let (event, at) = payments.read(&record)?;
+        Ok(match verdict(case.enter(&event, &at, self.scope, &mut self.inputs, self.notes))? {
+            Ok(()) => Collected::Sound,
+            Err(fault) => {
+                self.notes.reject(&event, &at, fault);
+                Collected::Faulty
+            }
+        })
+    }
+
+    /// Deals with a payment that was not found, and says whether retention accounts for it.
+    fn write_off(&mut self, id: &str, case: &mut Case) -> bool {
+        let gone = case.books.payment_is_due() && case.payment_may_be_gone;
+        if gone {
+            case.write_off();
+            self.notes.report.remark(Remark::PaymentGone);
+        }
+        if self.payments_of(id).is_some_and(|payments| payments.may_have_missed(gone)) {
+            self.notes.recall.doubt(id);
+        }
+        gone
+    }
+
+    /// Looks for the events that an auction which is still open has yet to show.
+    fn conclude(&mut self, id: &str, case: &mut Case, at: &Position<'_>) -> anyhow::Result<()> {
+        if case.books.payment_is_due() {
+            match self.collect(id, case)? {
+                Collected::Sound => {}
+                Collected::Nothing => drop(self.write_off(id, case)),
+                Collected::Faulty => {
+                    self.notes.abandon(id);
+                    return Ok(());
+                }
+            }
+        }
+        let cut = self.scope.cut;
+        let cut_short = cut.is_growing(at.partition)
+            && case.cause().is_some_and(|cause| cut.side(cause) != Side::Decided);
+        match case.finished() {
+            Err(fault) if !cut_short => {
+                self.notes.blame(id, at, fault);
+                self.notes.abandon(id);
+            }
+            _ => case.end(self.notes),
         }
         Ok(())
     }
+
+    fn payments_of(&self, id: &str) -> Option<&Payments<'_>> {
+        self.payments.iter().find(|payments| payments.holds(id))
+    }
+}
+
+#[derive(PartialEq)]
+enum Collected {
+    Nothing,
+    Sound,
+    /// It has been reported.
+    Faulty,
+}
+
+/// Whether an event is one that the service gives where no auction is open.
+fn turns_away(event: &Event<'_>) -> bool {
+    event.sequence.is_none()
+        && match &event.detail {
+            Detail::Decision(decision) => decision.outcome == Outcome::Rejected,
+            detail => matches!(detail, Detail::Refused(_)),
+        }
 }

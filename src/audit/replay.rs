@@ -9,9 +9,10 @@ use std::collections::VecDeque;
 use strum::VariantNames;
 
 use crate::auction::{
-    Cause, Command, Decision, Detail, Engine, Event, Outcome, Policy, Reason, Refusal, Refused,
+    Cause, Command, Decision, Detail, Engine, Event, Policy, Reason, Refusal, Refused,
 };
 use crate::mechanism::Mechanism;
+use crate::stream::Record;
 use crate::wire::json;
 
 #[derive(Default)]
@@ -22,6 +23,12 @@ pub(super) struct Replay {
 }
 
 impl Replay {
+    /// For the auction that this record opens. `None` if this version does not know its rules.
+    pub fn of_opening(record: &Record<'_>) -> Option<Self> {
+        let header = record.headers.iter().rfind(|(name, _)| name == b"bidmatch.rules");
+        header.is_none_or(|(_, value)| value.as_deref() == Some(b"1")).then(Self::default)
+    }
+
     /// Applies the command that `first` is the first event of.
     pub fn apply(&mut self, command: &Command<'_>, cause: &Cause<'_>, first: &Event<'_>) {
         let mut policy = policy_behind(first, command, cause.time_ms);
@@ -72,25 +79,34 @@ impl Replay {
     }
 }
 
-/// Whether the event answers the command with nothing but the memory of a closed auction. How long
-/// that lasts depends on the clock, so it is not replayed.
-pub(super) fn rests_on_marker(
+/// Fails unless the event is the answer to a command that found no open auction.
+///
+/// How long a closed auction is remembered depends on the clock. So if it is `maybe_closed`, the
+/// event's word is taken for that.
+pub(super) fn without_auction(
     event: &Event<'_>,
     command: &Command<'_>,
+    cause: &Cause<'_>,
     maybe_closed: bool,
-) -> bool {
-    match (&event.detail, command) {
-        (Detail::Decision(decision), Command::Bid(_)) => {
-            maybe_closed
-                && decision.reason == Reason::AuctionClosed
-                && decision.outcome == Outcome::Rejected
+) -> Result<(), String> {
+    let mut event = event.clone();
+    match (&mut event.detail, command) {
+        (Detail::Decision(Decision { reason: reason @ Reason::AuctionClosed, .. }), _)
+            if maybe_closed =>
+        {
+            *reason = Reason::UnknownAuction;
         }
-        (Detail::Refused(refused), Command::Open(_) | Command::Close(_)) => {
-            refused.reason == Refusal::TooOld
-                || (maybe_closed && refused.reason == Refusal::AlreadyClosed)
+        (Detail::Refused(Refused { reason, .. }), Command::Open(_) | Command::Close(_))
+            if *reason == Refusal::TooOld
+                || (maybe_closed && *reason == Refusal::AlreadyClosed) =>
+        {
+            return Ok(());
         }
-        _ => false,
+        _ => {}
     }
+    let mut replay = Replay::default();
+    replay.apply(command, cause, &event);
+    replay.compare(&event)
 }
 
 fn policy_behind(first: &Event<'_>, command: &Command<'_>, time_ms: i64) -> Policy {

@@ -1,18 +1,16 @@
-//! How a check ends early, and how that reaches the report.
-
-use super::{Finding, Report};
-use crate::auction::Position;
+//! How the check of a record ends early.
 
 /// Why a check ended early.
 pub(super) enum Stop {
-    /// A finding, about the record at hand unless it names another.
-    Fault(String, Option<Position<'static>>),
+    /// A finding about the record at hand.
+    Fault(String),
+    /// The audit cannot tell.
     Failed(anyhow::Error),
 }
 
 impl From<String> for Stop {
     fn from(fault: String) -> Self {
-        Self::Fault(fault, None)
+        Self::Fault(fault)
     }
 }
 
@@ -22,25 +20,15 @@ impl From<anyhow::Error> for Stop {
     }
 }
 
-pub(super) fn require(holds: bool, fault: impl FnOnce() -> String) -> Result<(), Stop> {
-    if holds { Ok(()) } else { Err(fault().into()) }
+pub(super) fn require(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(fault()) }
 }
 
-/// Reports a finding, and says whether there was one.
-pub(super) fn note(
-    report: &mut Report,
-    auction_id: Option<&str>,
-    at: &Position<'_>,
-    checked: Result<(), Stop>,
-) -> anyhow::Result<bool> {
+/// Sets a failure apart from a finding, so that `?` passes on only the failure.
+pub(super) fn verdict<T>(checked: Result<T, Stop>) -> anyhow::Result<Result<T, String>> {
     match checked {
-        Ok(()) => Ok(false),
+        Ok(value) => Ok(Ok(value)),
+        Err(Stop::Fault(fault)) => Ok(Err(fault)),
         Err(Stop::Failed(error)) => Err(error),
-        Err(Stop::Fault(fault, record)) => {
-            let (auction_id, record) =
-                (auction_id.map(str::to_owned), record.unwrap_or(at.owned()));
-            report.findings.push(Finding { auction_id, record, fault });
-            Ok(true)
-        }
     }
 }

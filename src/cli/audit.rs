@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use anyhow::ensure;
+use anyhow::anyhow;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{note, printable};
@@ -13,6 +13,13 @@ use crate::wire::Codec;
 
 /// The time between lines of progress, where there is no terminal to draw a bar on.
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
+
+/// The audit has a finding. Any other error means that it could not tell.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the output does not follow from the input; hold these auctions' payments, and see docs/audit.md"
+)]
+pub struct Found;
 
 pub fn execute(settings: &Config) -> anyhow::Result<()> {
     let codec = Codec::from_config(settings)?.patient();
@@ -29,27 +36,16 @@ pub fn execute(settings: &Config) -> anyhow::Result<()> {
     bar.finish_and_clear();
     let (report, mut out) = (report?, io::stdout().lock());
 
-    let findings = report.findings.iter().map(|finding| format!("finding: {finding}"));
-    let gaps = report.gaps.iter().map(|gap| format!("not checked: {gap}"));
-    let partial = (report.not_replayed > 0).then(|| {
-        format!(
-            "not checked: the replay of {} auctions, whose first records are gone",
-            report.not_replayed
-        )
-    });
-    let totals = format!(
-        "{} auctions, {} decisions and {} payments checked; {} findings",
-        report.auctions,
-        report.decisions,
-        report.payments,
-        report.findings.len()
-    );
-    let mut lines = findings.chain(gaps).chain(partial).chain([totals]);
-    // The verdict comes first, so that a closed pipe cannot turn a finding into a success.
-    let written = lines.try_for_each(|line| writeln!(out, "{}", printable(&line)));
-    ensure!(
-        report.findings.is_empty(),
-        "the output does not follow from the input; hold these auctions' payments, and see docs/recovery.md"
-    );
-    Ok(written?)
+    // The verdict comes first, so that a closed pipe cannot turn it into a success.
+    let written = report.lines().iter().try_for_each(|line| writeln!(out, "{}", printable(line)));
+    let failure = report
+        .failure
+        .map(|error| anyhow!("the audit is not complete: {}", printable(&format!("{error:#}"))));
+    if report.findings.is_empty() {
+        return failure.map_or_else(|| Ok(written?), Err);
+    }
+    if let Some(failure) = failure {
+        note(format_args!("error: {failure}"));
+    }
+    Err(Found.into())
 }

@@ -25,6 +25,8 @@ use crate::stream::{Halt, Repair};
 
 /// The exit status of a halt, which a restart will not mend.
 const HALTED: u8 = 3;
+/// The exit status of an audit that could not check, as opposed to one with a finding.
+const NOT_AUDITED: u8 = 4;
 
 /// Budgeted, truthful online auctions on Kafka.
 #[derive(Parser)]
@@ -55,7 +57,7 @@ enum Command {
     Tail(tail::Options),
     /// Decide a file's auctions with no broker: events on stdout, a summary on stderr
     Run(run::Options),
-    /// Check the committed output against the input; exits non-zero on a finding
+    /// Check the committed output against the input; exits with 1 on a finding, 4 if it cannot check
     Audit,
     /// Compare the mechanisms on a file of bids, or a made-up market, over many arrival orders
     Backtest(backtest::Options),
@@ -65,7 +67,9 @@ enum Command {
 
 /// Runs the program.
 pub fn main() -> ExitCode {
-    let Err(error) = execute(Cli::parse()) else { return ExitCode::SUCCESS };
+    let cli = Cli::parse();
+    let auditing = matches!(cli.command, Command::Audit);
+    let Err(error) = execute(cli) else { return ExitCode::SUCCESS };
     // A reader such as `head` has all that it wanted.
     if error
         .downcast_ref::<io::Error>()
@@ -74,6 +78,9 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     note(format_args!("error: {error:#}"));
+    if auditing && !error.is::<audit::Found>() {
+        return NOT_AUDITED.into();
+    }
     if error.is::<Halt>() { HALTED.into() } else { ExitCode::FAILURE }
 }
 

@@ -8,20 +8,20 @@ use bidmatch::wire::Codec;
 use crate::common::markets;
 use crate::support::{Site, earlier_ms, event};
 
-fn decided(site: &Site) {
+pub fn decided(site: &Site) {
     let replica = site.serve();
     site.decide(&markets(3, 100, 1, earlier_ms()));
     assert_eq!(replica.terminate(), Some(0));
 }
 
 /// The deployment as it looks with these records in one of its topics.
-fn forged(site: &Site, role: &str, name: &str, records: &[OwnedRecord]) -> Site {
+pub fn forged(site: &Site, role: &str, name: &str, records: &[OwnedRecord]) -> Site {
     let forged = site.with_topic(role, &name.replace(' ', "-")).create(1);
     forged.plant(&site.topic(&name.replace(' ', "-")), None, records);
     forged
 }
 
-fn alter(record: &mut OwnedRecord, change: impl FnOnce(&mut Event<'_>)) {
+pub fn alter(record: &mut OwnedRecord, change: impl FnOnce(&mut Event<'_>)) {
     let (copy, mut value) = (record.clone(), Vec::new());
     let mut event = event(&copy);
     change(&mut event);
@@ -29,11 +29,32 @@ fn alter(record: &mut OwnedRecord, change: impl FnOnce(&mut Event<'_>)) {
     record.value = Some(value);
 }
 
-fn alter_payment(record: &mut OwnedRecord, change: impl FnOnce(&mut Payment<'_>)) {
+pub fn alter_payment(record: &mut OwnedRecord, change: impl FnOnce(&mut Payment<'_>)) {
     alter(record, |event| {
         let Detail::Payment(payment) = &mut event.detail else { panic!("no payment") };
         change(payment);
     });
+}
+
+pub fn is_payment(record: &OwnedRecord) -> bool {
+    let event = Codec::new(Format::Avro).read_event(record.record().encoded());
+    event.is_ok_and(|event| matches!(event.detail, Detail::Payment(_)))
+}
+
+/// The number that follows `before` in a report, or 0 if it has no such text.
+pub fn figure(report: &str, before: &str) -> usize {
+    let number = |(_, rest): (_, &str)| rest.split(' ').next().unwrap().parse().unwrap();
+    report.split_once(before).map_or(0, number)
+}
+
+/// Checks that a report counts each payment on the topics once.
+#[track_caller]
+pub fn assert_accounted(site: &Site, report: &str) {
+    let topics = &site.settings().topics;
+    let records = topics.events().flat_map(|topic| site.records(topic));
+    let counts = [" decisions and ", "money not checked: ", "money in findings: "];
+    let counted: usize = counts.iter().map(|before| figure(report, before)).sum();
+    assert_eq!(counted, records.filter(is_payment).count(), "{report}");
 }
 
 type Forgery = fn(&mut Vec<OwnedRecord>, usize);
@@ -68,14 +89,13 @@ fn a_duplicate_a_missing_payment_and_an_altered_amount_are_found() {
         decided(&site);
         let records = site.records(&site.topic(role));
         forged(&site, role, "copied", &records).run(&["audit"]);
-        let at = records
-            .iter()
-            .position(|record| matches!(event(record).detail, Detail::Payment(_)))
-            .unwrap();
+        let at = records.iter().position(is_payment).unwrap();
         for (name, forge, fault) in FORGERIES {
             let mut records = records.clone();
             forge(&mut records, at);
-            let report = forged(&site, role, name, &records).fail(&["audit"]);
+            let forged = forged(&site, role, name, &records);
+            let report = forged.fail(&["audit"]);
+            assert_accounted(&forged, &report);
             assert!(report.contains(fault) && report.contains("; 1 findings"), "{name}: {report}");
             assert!(
                 name != "raised" || report.contains(&format!("raised[0]@{at}: auction")),
@@ -129,6 +149,7 @@ fn what_retention_has_removed_is_named_and_is_no_finding() {
             report.contains(&notice) && report.contains("the replay of 3 auctions"),
             "{report}"
         );
+        assert_accounted(&site, &report);
     }
     let last = site.records(&site.topic("payments")).pop().unwrap();
     site.plant(&site.topic("payments"), None, &[last]);

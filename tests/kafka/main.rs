@@ -5,6 +5,10 @@ mod common;
 mod support;
 
 mod audit;
+mod audit_gaps;
+mod audit_payments;
+mod audit_repairs;
+mod audit_size;
 mod end_to_end;
 mod faults;
 mod operators;

@@ -1,0 +1,281 @@
+//! The input of a pass: hands each event the command that it cites, and judges the commands that
+//! no event cites.
+
+use std::collections::BTreeMap;
+
+use super::cut::Side;
+use super::log::Log;
+use super::notes::Notes;
+use super::report::Remark;
+use super::scope::{Scope, key_of};
+use super::shelf::{Shelf, Shelved};
+use super::stop::{Stop, require};
+use crate::auction::{Cause, Command, Event, Position};
+use crate::stream::routing::{self, Rejection};
+use crate::stream::{Defect, OwnedRecord};
+use crate::wire::Codec;
+
+/// How many questions are gathered for one reading of the dead letters.
+const QUESTIONS_AT_ONCE: usize = 50_000;
+
+pub(super) struct Inputs<'a> {
+    scope: &'a Scope<'a>,
+    feeds: Vec<Feed<'a>>,
+    /// By feed and offset.
+    questions: BTreeMap<(usize, i64), Question>,
+}
+
+/// One partition of one input topic.
+struct Feed<'a> {
+    log: Log<'a>,
+    codec: Codec,
+    shelf: Shelf,
+    /// The highest offset whose record an event has taken.
+    answered: Option<i64>,
+}
+
+/// A record that is judged by whether it has a dead letter.
+struct Question {
+    auction_id: String,
+    timestamp_ms: i64,
+    puzzle: Puzzle,
+}
+
+enum Puzzle {
+    /// It is a command now, and has no event. This is the finding, unless it has a letter.
+    Unanswered(String),
+    /// It has an event, and cannot be read now for this reason. A letter proves the event false.
+    Unreadable(String),
+}
+
+impl<'a> Inputs<'a> {
+    pub fn new(scope: &'a Scope<'a>) -> Self {
+        let mut feeds = Vec::new();
+        for topic in &scope.settings.topics.input {
+            for (partition, span) in scope.logs(topic) {
+                // What waits may be the very batch that the service cannot read.
+                let end = scope.cut.undecided_from(topic, partition).unwrap_or(span.end);
+                let mut log =
+                    Log::new(scope.settings, topic, partition, span.start..span.end.min(end));
+                scope.letters.skipped(topic, partition).for_each(|hole| log.leave_out(hole));
+                let codec = scope.codec.for_topic(topic);
+                feeds.push(Feed { log, codec, shelf: Shelf::default(), answered: None });
+            }
+        }
+        Self { scope, feeds, questions: BTreeMap::new() }
+    }
+
+    /// Hands over the command that an event cites, which must be its auction's next in that topic.
+    /// Returns `None` if it is gone or cannot be read. `follows` says that the auction has an
+    /// earlier event from that topic in the output.
+    pub fn with_command<T>(
+        &mut self,
+        event: &Event<'_>,
+        follows: bool,
+        notes: &mut Notes<'_>,
+        take: impl FnOnce(&Command<'_>, &Cause<'_>) -> T,
+    ) -> Result<Option<T>, Stop> {
+        let (id, cited) = (&*event.auction_id, &event.input);
+        check_cited(self.scope, event)?;
+        let at = self.feeds.iter().position(|Feed { log, .. }| {
+            log.topic == cited.topic && log.partition == cited.partition
+        });
+        let at = at.expect("a pass reads every partition that its auctions can be on");
+        let no_cause = || {
+            format!(
+                "it is a duplicate, or has no cause: {cited} holds no unanswered command of this auction"
+            )
+        };
+        if cited.offset < self.feeds[at].log.start {
+            require(!self.scope.is_ordered() || self.feeds[at].answered.is_none(), || {
+                format!("it cites {cited}, after events of later input")
+            })?;
+            notes.first_cited.entry(cited.partition).or_insert(cited.offset);
+            return Ok(None);
+        }
+        require(
+            cited.offset < self.scope.cut.logs(&cited.topic)[cited.partition as usize].end,
+            no_cause,
+        )?;
+
+        while self.feeds[at].log.next <= cited.offset && self.advance(at, notes)? {}
+        let Some(held) = self.feeds[at].shelf.take_at(id, cited.offset) else {
+            if Some(cited.offset) <= self.feeds[at].shelf.evicted {
+                notes.recall.doubt(id);
+            }
+            return Err(no_cause().into());
+        };
+        while let Some(earlier) = self.feeds[at].shelf.take(id, 0, cited.offset) {
+            if follows || !self.answer_may_be_gone(at, earlier.record.offset, notes) {
+                self.question(at, earlier, notes)?;
+            }
+        }
+        notes.first_cited.entry(cited.partition).or_insert(cited.offset);
+        self.feeds[at].answered = self.feeds[at].answered.max(Some(cited.offset));
+        let puzzle = match self.command(at, &held.record) {
+            Ok(command) => {
+                let time_ms = held.record.timestamp_ms;
+                return Ok(Some(take(
+                    &command,
+                    &Cause { position: cited.borrowed(), time_ms, now_ms: 0 },
+                )));
+            }
+            Err(Rejection::Dead(Defect::Unreadable, cause)) => Puzzle::Unreadable(cause),
+            Err(Rejection::Dead(..)) => return Err(no_cause().into()),
+            Err(Rejection::Pending(cause)) => return Err(anyhow::Error::msg(cause).into()),
+        };
+        self.ask(at, held, puzzle, notes)?;
+        Ok(None)
+    }
+
+    /// Judges the rest of what has been decided.
+    pub fn finish(mut self, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+        for at in 0..self.feeds.len() {
+            let Feed { log: Log { topic, partition, .. }, answered, .. } = self.feeds[at];
+            let until = self.scope.cut.decided_until(topic, partition).unwrap_or(0);
+            loop {
+                while let Some(left) = self.feeds[at].shelf.pop() {
+                    self.left_over(at, left, notes)?;
+                }
+                if self.feeds[at].log.next >= until || !self.advance(at, notes)? {
+                    break;
+                }
+            }
+            notes
+                .report
+                .answered
+                .extend(answered.map(|last| ((topic.to_owned(), partition), last + 1)));
+        }
+        self.consult_letters(notes)
+    }
+
+    /// Reads one more record, and says whether there was one.
+    fn advance(&mut self, at: usize, notes: &mut Notes<'_>) -> anyhow::Result<bool> {
+        while let Some(evicted) = self.feeds[at].shelf.evict() {
+            notes.overflowed = true;
+            self.left_over(at, evicted, notes)?;
+        }
+        let Feed { log, shelf, .. } = &mut self.feeds[at];
+        let read = log.read(|record| {
+            if let Some(id) = key_of(&record).filter(|id| self.scope.covers(id)) {
+                let shelved = Shelved { auction_id: id.into(), label: 0, record: (&record).into() };
+                shelf.put(shelved, notes.recall.watches(id));
+            }
+        })?;
+        Ok(read.is_some())
+    }
+
+    /// Judges a record that no event has cited.
+    fn left_over(&mut self, at: usize, left: Shelved, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+        let (feed, offset) = (&self.feeds[at], left.record.offset);
+        let decided = match self.scope.cut.side(&feed.log.position(offset)) {
+            Side::Unknown => self.scope.is_ordered() && Some(offset) < feed.answered,
+            side => side == Side::Decided,
+        };
+        if decided && !self.answer_may_be_gone(at, offset, notes) {
+            self.question(at, left, notes)?;
+        }
+        Ok(())
+    }
+
+    fn answer_may_be_gone(&self, at: usize, offset: i64, notes: &Notes<'_>) -> bool {
+        let first = notes.first_cited.get(&self.feeds[at].log.partition);
+        self.scope.is_truncated()
+            && (!self.scope.is_ordered() || first.is_none_or(|first| offset < *first))
+    }
+
+    /// Takes a record that should have an event if it is a command.
+    fn question(&mut self, at: usize, held: Shelved, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+        if notes.is_blamed(&held.auction_id) {
+            return Ok(());
+        }
+        let fault = match self.command(at, &held.record) {
+            Ok(Command::Bid(bid)) => format!("the bid of {:?} has no decision", bid.bidder_id),
+            Ok(_) => "this command has no event".into(),
+            Err(Rejection::Dead(..)) => return Ok(()),
+            Err(Rejection::Pending(cause)) => anyhow::bail!(cause),
+        };
+        self.ask(at, held, Puzzle::Unanswered(fault), notes)
+    }
+
+    fn ask(
+        &mut self,
+        at: usize,
+        held: Shelved,
+        puzzle: Puzzle,
+        notes: &mut Notes<'_>,
+    ) -> anyhow::Result<()> {
+        let Shelved { auction_id, record: OwnedRecord { offset, timestamp_ms, .. }, .. } = held;
+        self.questions.insert((at, offset), Question { auction_id, timestamp_ms, puzzle });
+        match self.questions.len() < QUESTIONS_AT_ONCE {
+            true => Ok(()),
+            false => self.consult_letters(notes),
+        }
+    }
+
+    fn consult_letters(&mut self, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+        let mut questions = std::mem::take(&mut self.questions);
+        if questions.is_empty() {
+            return Ok(());
+        }
+        self.scope.letters.origins(|origin, timestamp_ms| {
+            let is_origin = |feed: &Feed<'_>| feed.log.position(origin.offset) == origin;
+            let Some(at) = self.feeds.iter().position(is_origin) else { return };
+            // A topic that was made again has other records at the offsets of older letters.
+            let key = (at, origin.offset);
+            if questions.get(&key).is_none_or(|asked| asked.timestamp_ms != timestamp_ms) {
+                return;
+            }
+            match questions.remove(&key) {
+                Some(Question { auction_id, puzzle: Puzzle::Unreadable(_), .. }) => {
+                    let fault = "an event cites this record, which went to the dead letters";
+                    notes.blame(&auction_id, &origin, fault.into());
+                }
+                _ => notes.report.remark(Remark::Excused),
+            }
+        })?;
+        for ((at, offset), Question { auction_id, puzzle, .. }) in questions {
+            let position = self.feeds[at].log.position(offset);
+            match puzzle {
+                Puzzle::Unanswered(fault) => notes.blame(&auction_id, &position, fault),
+                Puzzle::Unreadable(cause) => {
+                    notes.report.failure.get_or_insert_with(|| anyhow::anyhow!(
+                        "an event cites {position}, which cannot be read now: {cause}; audit with the service's version and registry"
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn command<'r>(&self, at: usize, record: &'r OwnedRecord) -> Result<Command<'r>, Rejection> {
+        let Feed { codec, log, .. } = &self.feeds[at];
+        routing::admit(codec, &record.record(), log.partition, self.scope.cut.partitions)
+    }
+}
+
+/// Fails if the service cannot have decided a command of this auction where the event says.
+pub(super) fn check_cited(scope: &Scope<'_>, event: &Event<'_>) -> Result<(), String> {
+    let cited = &event.input;
+    check_place(scope, event)?;
+    require(scope.cut.side(cited) != Side::Undecided, || {
+        format!("it cites {cited}, which is not decided yet")
+    })?;
+    let mut skipped = scope.letters.skipped(&cited.topic, cited.partition);
+    require(!skipped.any(|range| range.contains(&cited.offset)), || {
+        format!("it cites {cited}, which the service was told to skip")
+    })
+}
+
+/// The part of [`check_cited`] that holds even after the input topic was made again.
+pub(super) fn check_place(scope: &Scope<'_>, event: &Event<'_>) -> Result<(), String> {
+    let Position { topic, partition, offset } = &event.input;
+    let home = routing::partition_of(event.auction_id.as_bytes(), scope.cut.partitions);
+    let known = scope.settings.topics.input.iter().any(|input| input == topic);
+    require(known && *partition == home && *offset >= 0, || {
+        format!(
+            "it cites {}, where this auction cannot be; topics.input must name every topic that was ever read",
+            event.input
+        )
+    })
+}

@@ -1,0 +1,119 @@
+//! What a pass has found so far. Every record of the output and payments topics ends here, in
+//! [`Notes::accept`] or in [`Notes::reject`].
+
+use foldhash::{HashMap, HashSet};
+
+use super::recall::{Fact, Recall};
+use super::report::{Finding, Report, Unchecked, amount};
+use super::stop::require;
+use crate::auction::{Detail, Event, Payment, Position, payment_id};
+
+pub(super) struct Notes<'a> {
+    pub report: Report,
+    pub recall: Recall<'a>,
+    /// Whether a record has been judged for want of room, which the rest of the pass may overturn.
+    pub overflowed: bool,
+    /// The first offset that the output cites in each partition of the input, if that has one topic.
+    pub first_cited: HashMap<i32, i64>,
+    /// The auctions that have a finding.
+    blamed: HashSet<String>,
+    /// Those of them whose events can no longer be followed.
+    abandoned: HashSet<String>,
+}
+
+impl<'a> Notes<'a> {
+    pub fn new(watched: &'a HashSet<String>) -> Self {
+        Self {
+            report: Report::default(),
+            recall: Recall::new(watched),
+            overflowed: false,
+            first_cited: HashMap::default(),
+            blamed: HashSet::default(),
+            abandoned: HashSet::default(),
+        }
+    }
+
+    /// Counts an event in which its auction's checks found no fault. `unchecked` says why it was
+    /// not compared with a replay. A payment can still turn out to be a finding.
+    pub fn accept(&mut self, event: &Event<'_>, at: &Position<'_>, unchecked: Option<Unchecked>) {
+        let Detail::Payment(payment) = &event.detail else {
+            let checked = unchecked != Some(Unchecked::AfterFinding);
+            self.report.decisions +=
+                u64::from(checked && matches!(event.detail, Detail::Decision(_)));
+            return;
+        };
+        match (self.vet(&event.auction_id, payment, unchecked.is_none()), unchecked) {
+            (Err(fault), _) => self.reject(event, at, fault),
+            (Ok(()), None) => self.report.payments += 1,
+            (Ok(()), Some(why)) => self.report.unchecked.entry(why).or_default().add(payment),
+        }
+    }
+
+    /// Reports an event. A payment is always listed, since someone may have paid it.
+    pub fn reject(&mut self, event: &Event<'_>, at: &Position<'_>, fault: String) {
+        let Detail::Payment(payment) = &event.detail else {
+            return self.blame(&event.auction_id, at, fault);
+        };
+        let (auction_id, sum) =
+            (event.auction_id.to_string(), amount(payment.amount_minor.into(), &payment.currency));
+        let fault = format!("{fault}; it pays {sum} to {:?}", payment.bidder_id);
+        self.report.disputed.add(payment);
+        self.blamed.insert(auction_id.clone());
+        self.report.list(Finding { auction_id: Some(auction_id), record: at.owned(), fault });
+    }
+
+    /// Reports a record that is no event.
+    pub fn reject_record(&mut self, at: &Position<'_>, fault: String) {
+        self.report.list(Finding { auction_id: None, record: at.owned(), fault });
+    }
+
+    /// Reports an auction's fault, unless it has one already, from which this may only follow.
+    pub fn blame(&mut self, id: &str, at: &Position<'_>, fault: String) {
+        if self.blamed.insert(id.to_owned()) {
+            self.report.list(Finding {
+                auction_id: Some(id.to_owned()),
+                record: at.owned(),
+                fault,
+            });
+        }
+    }
+
+    pub fn is_blamed(&self, id: &str) -> bool {
+        self.blamed.contains(id)
+    }
+
+    pub fn abandon(&mut self, id: &str) {
+        self.abandoned.insert(id.to_owned());
+    }
+
+    pub fn is_abandoned(&self, id: &str) -> bool {
+        self.abandoned.contains(id)
+    }
+
+    /// The checks that need nothing but the payments themselves.
+    fn vet(&mut self, id: &str, payment: &Payment<'_>, replayed: bool) -> Result<(), String> {
+        let due = payment_id(id, &payment.bidder_id);
+        require(payment.payment_id == due, || {
+            format!("its payment_id is {:?}, where {due} is due", payment.payment_id)
+        })?;
+        require(self.recall.when(id, Fact::Paid(&due)).is_none(), || {
+            format!(
+                "the payment_id {due} is used twice: this is a duplicate, or the auction id was used again"
+            )
+        })?;
+        let currency = Fact::Currency(&payment.currency);
+        if !replayed && !self.recall.may_know(id, currency) {
+            require(self.recall.when(id, Fact::SomeCurrency).is_none(), || {
+                "its currency is not that of the auction's other payments".into()
+            })?;
+            self.learn_currency(id, &payment.currency);
+        }
+        self.recall.learn(id, Fact::Paid(&due), 0);
+        Ok(())
+    }
+
+    pub fn learn_currency(&mut self, id: &str, currency: &str) {
+        self.recall.learn(id, Fact::Currency(currency), 0);
+        self.recall.learn(id, Fact::SomeCurrency, 0);
+    }
+}

@@ -1,0 +1,214 @@
+//! The payments topic in a pass: hands out payments by auction and sequence, and judges every
+//! record that nothing asks for.
+
+use foldhash::HashMap;
+
+use super::inputs::{check_cited, check_place};
+use super::log::Log;
+use super::notes::Notes;
+use super::recall::Fact;
+use super::report::Unchecked;
+use super::scope::{SLACK_MS, Scope, key_of, read_event};
+use super::shelf::{Shelf, Shelved};
+use super::stop::{require, verdict};
+use crate::auction::{Detail, Event, Position};
+use crate::stream::OwnedRecord;
+use crate::stream::routing::partition_of;
+use crate::wire::Codec;
+
+pub(super) const MISPLACED: &str = "the service does not key or partition an event so; something else wrote it, or the topic has gained partitions";
+
+/// One partition of the payments topic.
+pub(super) struct Payments<'a> {
+    scope: &'a Scope<'a>,
+    log: Log<'a>,
+    partitions: i32,
+    codec: Codec,
+    /// Labelled by sequence.
+    shelf: Shelf,
+    /// The time of the first record that retention has left, once one has been read.
+    first_ms: Option<i64>,
+    /// The offset of the first payment handed out, for each partition of the input. One such
+    /// partition's payments and events are written in the same order, so once a match and its
+    /// payment are both in the logs, retention has taken neither half of any later pair.
+    first_taken: HashMap<i32, i64>,
+}
+
+impl<'a> Payments<'a> {
+    /// The partitions that a pass reads. There are none without a payments topic.
+    pub fn open(scope: &'a Scope<'a>, notes: &mut Notes<'_>) -> anyhow::Result<Vec<Self>> {
+        let Some(topic) = &scope.settings.topics.payments else { return Ok(Vec::new()) };
+        let mut all = Vec::new();
+        for (partition, span) in scope.logs(topic) {
+            let log = || Log::new(scope.settings, topic, partition, span.clone());
+            let mut payments = Self {
+                scope,
+                log: log(),
+                partitions: scope.cut.logs(topic).len() as i32,
+                codec: scope.codec.for_topic(topic),
+                shelf: Shelf::default(),
+                first_ms: None,
+                first_taken: HashMap::default(),
+            };
+            // The watched auctions' payments are all shelved first, so that none is searched for.
+            while notes.recall.watches_any() && payments.advance(true, notes)? {}
+            payments.log = log();
+            all.push(payments);
+        }
+        Ok(all)
+    }
+
+    /// Whether this auction's payments belong here.
+    pub fn holds(&self, id: &str) -> bool {
+        partition_of(id.as_bytes(), self.partitions) == self.log.partition
+    }
+
+    /// An auction's payment with this sequence, which was written at `since_ms` or later.
+    ///
+    /// The search stops once the shelf is full of records that are as new as that.
+    pub fn take(
+        &mut self,
+        id: &str,
+        sequence: u64,
+        since_ms: i64,
+        notes: &mut Notes<'_>,
+    ) -> anyhow::Result<Option<OwnedRecord>> {
+        loop {
+            if let Some(Shelved { record, .. }) = self.shelf.take(id, sequence, i64::MAX) {
+                self.first_taken.entry(self.source(id)).or_insert(record.offset);
+                return Ok(Some(record));
+            }
+            let surplus = self.shelf.surplus();
+            if notes.recall.watches(id)
+                || surplus.is_some_and(|oldest| oldest.timestamp_ms >= since_ms)
+            {
+                return Ok(None);
+            }
+            if let Some(evicted) = self.shelf.evict() {
+                notes.overflowed = true;
+                self.left_over(&evicted.record, notes)?;
+            } else if !self.advance(false, notes)? {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// The event in a record that was handed out, and where that is.
+    pub fn read<'r>(&self, record: &'r OwnedRecord) -> anyhow::Result<(Event<'r>, Position<'a>)> {
+        Ok((self.codec.read_event(record.record().encoded())?, self.log.position(record.offset)))
+    }
+
+    /// Whether [`Self::take`] may have missed a payment that is there. One that is `old` enough
+    /// for retention cannot lie beyond where the search stopped.
+    pub fn may_have_missed(&self, old: bool) -> bool {
+        self.shelf.evicted.is_some() || !(old || self.log.is_done())
+    }
+
+    /// Whether a payment of any auction on this one's input partition has been handed out.
+    pub fn is_in_use(&self, id: &str) -> bool {
+        self.first_taken.contains_key(&self.source(id))
+    }
+
+    /// Whether retention may have removed a payment that was written at about this time.
+    pub fn may_have_lost(&self, id: &str, written_ms: i64) -> bool {
+        let older = |first_ms: i64| written_ms <= first_ms.saturating_add(SLACK_MS);
+        let truncated = self.log.start > 0 || self.scope.letters.was_replaced(self.log.topic);
+        truncated && !self.is_in_use(id) && self.first_ms.is_none_or(older)
+    }
+
+    /// Judges all that was never asked for.
+    pub fn finish(mut self, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+        loop {
+            while let Some(left) = self.shelf.pop() {
+                self.left_over(&left.record, notes)?;
+            }
+            if !self.advance(false, notes)? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Reads one more record, and says whether there was one. It is dealt with only if whether its
+    /// auction is watched equals `watched`.
+    fn advance(&mut self, watched: bool, notes: &mut Notes<'_>) -> anyhow::Result<bool> {
+        let Some(record) = self.log.read(|record| OwnedRecord::from(&record))? else {
+            return Ok(false);
+        };
+        self.first_ms.get_or_insert(record.timestamp_ms);
+        let key = key_of(&record.record()).filter(|id| self.holds(id));
+        let ours =
+            key.map_or(self.scope.answers_for(self.log.partition), |id| self.scope.covers(id));
+        if !ours || key.is_some_and(|id| notes.recall.watches(id)) != watched {
+            return Ok(true);
+        }
+        let at = self.log.position(record.offset);
+        let event = match verdict(read_event(&self.codec, &record.record()))? {
+            Ok(event) => event,
+            Err(fault) => {
+                notes.reject_record(&at, fault);
+                return Ok(true);
+            }
+        };
+        let fault = match (&event.detail, event.sequence) {
+            _ if key != Some(&event.auction_id) => MISPLACED,
+            (Detail::Payment(_), Some(label)) => {
+                let auction_id = event.auction_id.into_owned();
+                self.shelf.put(Shelved { auction_id, label, record }, watched);
+                return Ok(true);
+            }
+            (Detail::Payment(_), None) => "there is no sequence",
+            _ => "this is no payment, and the service writes nothing else to this topic",
+        };
+        notes.reject(&event, &at, fault.into());
+        Ok(true)
+    }
+
+    /// Judges a payment that no match has asked for.
+    fn left_over(&self, record: &OwnedRecord, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+        let (event, at) = self.read(record)?;
+        let excuse = if notes.is_abandoned(&event.auction_id) {
+            Ok(Unchecked::AfterFinding)
+        } else if self.scope.cut.is_late(&at) {
+            check_place(self.scope, &event).map(|()| Unchecked::Late)
+        } else {
+            self.match_may_be_gone(&event, record, notes).map(|()| Unchecked::MatchGone)
+        };
+        match excuse {
+            Ok(why) => notes.accept(&event, &at, Some(why)),
+            Err(fault) => notes.reject(&event, &at, fault),
+        }
+        Ok(())
+    }
+
+    fn match_may_be_gone(
+        &self,
+        event: &Event<'_>,
+        record: &OwnedRecord,
+        notes: &mut Notes<'_>,
+    ) -> Result<(), String> {
+        let (scope, id, cited) = (self.scope, &*event.auction_id, &event.input);
+        let stray = || "this payment is a duplicate, or has no match".to_owned();
+        let first_taken = self.first_taken.get(&self.source(id));
+        require(
+            scope.is_truncated() && first_taken.is_none_or(|first| record.offset < *first),
+            stray,
+        )?;
+        // An auction whose opening is in the output has all its matches there.
+        let opened_ms = notes.recall.when(id, Fact::Opened);
+        require(
+            opened_ms.is_none_or(|at_ms| scope.outlasts_marker(record.timestamp_ms, at_ms)),
+            stray,
+        )?;
+        if scope.letters.was_restarted(cited) {
+            return check_place(scope, event);
+        }
+        check_cited(scope, event)?;
+        let first_cited = notes.first_cited.get(&cited.partition).filter(|_| scope.is_ordered());
+        require(first_cited.is_none_or(|first| cited.offset <= *first), stray)
+    }
+
+    /// The partition of the input that an auction is on.
+    fn source(&self, id: &str) -> i32 {
+        partition_of(id.as_bytes(), self.scope.cut.partitions)
+    }
+}
