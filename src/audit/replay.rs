@@ -9,14 +9,15 @@ use std::collections::VecDeque;
 use strum::VariantNames;
 
 use crate::auction::{
-    Cause, Command, Decision, Detail, Engine, Event, Policy, Reason, Refusal, Refused,
+    Cause, Command, Decision, Detail, Engine, Event, Input, Policy, Reason, Refusal, Refused,
+    Revision, Setup,
 };
 use crate::mechanism::Mechanism;
 use crate::stream::Record;
 use crate::wire::json;
 
-#[derive(Default)]
 pub(super) struct Replay {
+    revision: Revision,
     engine: Engine,
     /// In JSON, which is also how a difference is shown.
     expected: VecDeque<Vec<u8>>,
@@ -26,24 +27,34 @@ impl Replay {
     /// For the auction that this record opens. `None` if this version does not know its rules.
     pub fn of_opening(record: &Record<'_>) -> Option<Self> {
         let header = record.headers.iter().rfind(|(name, _)| name == b"bidmatch.rules");
-        header.is_none_or(|(_, value)| value.as_deref() == Some(b"1")).then(Self::default)
+        let Some((_, number)) = header else { return Some(Self::under(Revision::First)) };
+        let number = str::from_utf8(number.as_deref()?).ok()?.parse().ok()?;
+        Revision::from_number(number).map(Self::under)
+    }
+
+    fn under(revision: Revision) -> Self {
+        Self { revision, engine: Engine::default(), expected: VecDeque::new() }
     }
 
     /// Applies the command that `first` is the first event of.
     pub fn apply(&mut self, command: &Command<'_>, cause: &Cause<'_>, first: &Event<'_>) {
+        let (input, revision) = (Input::from(command.clone()), self.revision);
+        let execute = |replay: &mut Self, policy: &Policy| {
+            let setup = Setup::latest(policy).under(revision);
+            replay.engine.execute(&input, cause, setup, &mut recorder(&mut replay.expected));
+        };
         let mut policy = policy_behind(first, command, cause.time_ms);
         if matches!((&first.detail, command), (Detail::Refused(_), Command::Open(_))) {
             // What an opening must give depends on the default mechanism, which no refusal names.
             let refuses_alike = |default_mechanism: &Mechanism| {
-                let (mut trial, policy) =
-                    (Self::default(), Policy { default_mechanism: *default_mechanism, ..policy });
-                trial.engine.apply(command, cause, &policy, &mut recorder(&mut trial.expected));
+                let mut trial = Self::under(revision);
+                execute(&mut trial, &Policy { default_mechanism: *default_mechanism, ..policy });
                 trial.compare(first).is_ok()
             };
             let mut mechanisms = Mechanism::VARIANTS.iter().filter_map(|name| name.parse().ok());
             policy.default_mechanism = mechanisms.find(refuses_alike).unwrap_or_default();
         }
-        self.engine.apply(command, cause, &policy, &mut recorder(&mut self.expected));
+        execute(self, &policy);
     }
 
     pub fn close_at_deadline(&mut self, auction_id: &str) {
@@ -104,9 +115,14 @@ pub(super) fn without_auction(
         }
         _ => {}
     }
-    let mut replay = Replay::default();
-    replay.apply(command, cause, &event);
-    replay.compare(&event)
+    // Only an opening that is accepted names its rules.
+    let under = |revision| {
+        let mut replay = Replay::under(revision);
+        replay.apply(command, cause, &event);
+        replay.compare(&event)
+    };
+    let mut older = (1..Revision::LATEST.number()).filter_map(Revision::from_number);
+    if older.any(|revision| under(revision).is_ok()) { Ok(()) } else { under(Revision::LATEST) }
 }
 
 fn policy_behind(first: &Event<'_>, command: &Command<'_>, time_ms: i64) -> Policy {
