@@ -54,14 +54,19 @@ def produce(site, key, records, topic=None):
     assert producer.flush(120) == 0
 
 
-def consume(site, url, topic, count):
-    """The first records of a topic with one partition, as the deserializer gives them."""
+def values(site, topic, count):
+    """The bytes of the first records of a topic with one partition."""
     consumer = Consumer({"bootstrap.servers": site.settings["kafka.brokers"], "group.id": topic})
-    deserialize = AvroDeserializer(SchemaRegistryClient({"url": url}))
-    context = SerializationContext(topic, MessageField.VALUE)
     try:
         consumer.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
         messages = [eventually(lambda: [*consumer.consume(1, 1)], topic)[0] for _ in range(count)]
-        return [deserialize(message.value(), context) for message in messages]
+        return [message.value() for message in messages]
     finally:
         consumer.close()
+
+
+def consume(site, url, topic, count):
+    """The same records, as the deserializer gives them."""
+    deserialize = AvroDeserializer(SchemaRegistryClient({"url": url}))
+    context = SerializationContext(topic, MessageField.VALUE)
+    return [deserialize(value, context) for value in values(site, topic, count)]
