@@ -93,7 +93,7 @@ fn dead_letter(record: &Record<'_>) -> Map<String, Value> {
         let number = text
             .parse::<i64>()
             .ok()
-            .filter(|_| matches!(name, "partition" | "offset" | "timestamp_ms"));
+            .filter(|_| matches!(name, "partition" | "offset" | "last_offset" | "timestamp_ms"));
         fields.insert(name.to_owned(), number.map_or_else(|| text.into(), Value::from));
     }
     for (name, bytes) in [("key", record.key), ("value", record.value)] {

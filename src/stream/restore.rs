@@ -8,8 +8,7 @@
 
 use super::changelog::{Checkpoint, Format, Snapshot};
 use super::decider::Memory;
-use super::inbox::Inbox;
-use super::input::Input;
+use super::inbox::{Inbox, Input};
 use super::partition::Partition;
 use super::{
     Cluster, ClusterError, Context, Halt, HaltCause, Interruption, Query, Record, Source, Stream,

@@ -7,12 +7,16 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::common::markets;
-use crate::support::{Cluster, Replica, Site, earlier_ms, eventually};
+use crate::support::{Api, Cluster, Fate, Proxy, Replica, Site, Way, earlier_ms, eventually};
 
 const PARTITIONS: u8 = 6;
 const BIDS_AN_AUCTION: usize = 2_000;
 /// With brokers of its own, one fault in this many is the loss of one.
 const BROKER_TURN: usize = 20;
+
+/// The requests that may be delayed past later ones. Commits are the most dangerous.
+const DELAYED: [Api; 6] =
+    [Api::EndTxn, Api::EndTxn, Api::EndTxn, Api::Produce, Api::AddToTxn, Api::TxnOffsetCommit];
 
 fn setting(name: &str, default: usize) -> usize {
     std::env::var(name).map_or(default, |text| text.parse().expect("a whole number"))
@@ -21,12 +25,12 @@ fn setting(name: &str, default: usize) -> usize {
 #[test]
 fn random_faults_lose_and_double_nothing() {
     let (faults, bids, seed) =
-        (setting("SOAK_FAULTS", 10), setting("SOAK_BIDS", 24_000), setting("SOAK_SEED", 1));
+        (setting("SOAK_FAULTS", 16), setting("SOAK_BIDS", 24_000), setting("SOAK_SEED", 1));
     let brokers = setting("SOAK_BROKERS", 0);
     // So that a dead leader is replaced within seconds.
     let properties = "broker.session.timeout.ms=4000\nbroker.heartbeat.interval.ms=500\n\
                       leader.imbalance.check.interval.seconds=10\n";
-    let cluster = (brokers > 0).then(|| Cluster::start(brokers, properties));
+    let cluster = (brokers > 0).then(|| Cluster::with_racks(brokers, properties));
     let site = cluster.as_ref().map_or_else(Site::new, |cluster| Site::on(&cluster.address));
     let site = site
         .with("kafka.session_timeout_ms", 2_000)
@@ -37,10 +41,19 @@ fn random_faults_lose_and_double_nothing() {
 
     let mut random = ChaCha8Rng::seed_from_u64(seed as u64);
     let mut below = move |bound: usize| random.next_u32() as usize % bound;
-    // Some have a fixed name, and so take over their predecessor's place and transaction.
+    let (proxy, behind) = Proxy::before(&site);
+    let behind = behind.with("kafka.producer_properties.client_id", &site.name);
+    let near = |site: &Site, broker: usize| match &cluster {
+        Some(cluster) => {
+            site.with("kafka.consumer_properties.client_rack", cluster.rack(broker % brokers))
+        }
+        None => site.clone(),
+    };
+    // One has a fixed name, and so takes over its predecessor's place and transaction. The others
+    // read from a broker of their own, whether it leads or follows.
     let start = |slot: usize| match slot {
-        0 => site.with("kafka.instance_id", "fixed").serve(),
-        _ => site.serve(),
+        0 => behind.with("kafka.instance_id", "fixed").serve(),
+        _ => near(&behind, slot).serve(),
     };
     let mut replicas: Vec<Replica> = (0..3).map(start).collect();
     let (mut sender, mut injected, began) = (site.sender(), BTreeMap::new(), Instant::now());
@@ -52,6 +65,7 @@ fn random_faults_lose_and_double_nothing() {
             .sum::<i64>()
     };
     let mut frozen: Vec<(usize, Instant)> = Vec::new();
+    let mut throttled_until = None;
 
     for fault in 0..faults {
         let part = &input[fault * input.len() / faults..(fault + 1) * input.len() / faults];
@@ -64,6 +78,9 @@ fn random_faults_lose_and_double_nothing() {
             for (slot, _) in frozen.extract_if(.., |(_, until)| *until < Instant::now()) {
                 replicas[slot].signal("CONT");
             }
+            if throttled_until.take_if(|until| *until < Instant::now()).is_some() {
+                site.set_quota(&site.name, None);
+            }
             // A killed predecessor's last request to join can arrive late and take the name back.
             if !replicas[0].is_running() {
                 assert!(replicas[0].log().contains("shut this member out"));
@@ -73,14 +90,30 @@ fn random_faults_lose_and_double_nothing() {
             assert!(replicas[1..].iter_mut().all(Replica::is_running), "a replica ended by itself");
             written() > before
         });
-        slices
-            .flatten()
-            .for_each(|(command, time_ms)| sender.send(command, Some(*time_ms)).unwrap());
+        let (kind, mut rest) = (below(8), slices.flatten());
+        let mut send = |count| {
+            for (command, time_ms) in rest.by_ref().take(count) {
+                sender.send(command, Some(*time_ms)).unwrap();
+            }
+        };
+        if matches!(kind, 4 | 5) {
+            // The request is sent again on a new connection, and its first copy comes among later ones.
+            proxy.catch_next(DELAYED[below(DELAYED.len())], Way::Request, Fate::Strand);
+            let (mut later, began) = (2 + below(30), Instant::now());
+            while later > 0 && began.elapsed() < Duration::from_secs(3) {
+                send(6);
+                std::thread::sleep(Duration::from_millis(25));
+                later -= proxy.aside().min(1);
+            }
+        }
+        let delayed = proxy.aside() > 0;
+        proxy.release();
+        send(usize::MAX);
         std::thread::sleep(Duration::from_millis(below(80) as u64));
 
         let slot = below(replicas.len());
         let is_frozen = frozen.iter().any(|(found, _)| *found == slot);
-        let what = match (&cluster, below(4)) {
+        let what = match (&cluster, kind) {
             (Some(cluster), _) if fault % BROKER_TURN == BROKER_TURN / 2 => {
                 cluster.script(&[
                     "stop",
@@ -89,6 +122,16 @@ fn random_faults_lose_and_double_nothing() {
                     &(1 + fault / BROKER_TURN % brokers).to_string(),
                 ]);
                 "broker killed"
+            }
+            _ if delayed => "request delayed",
+            (_, 4..=6) => {
+                proxy.break_connections();
+                "connections broken"
+            }
+            (_, 7) => {
+                site.set_quota(&site.name, Some(4_096 << below(5)));
+                throttled_until = Some(Instant::now() + Duration::from_millis(below(5_000) as u64));
+                "throttled"
             }
             (_, 0) if !is_frozen && replicas[slot].is_running() => {
                 replicas[slot].signal("STOP");
@@ -119,13 +162,14 @@ fn random_faults_lose_and_double_nothing() {
         }
         if fault == faults / 2 - 1 {
             frozen.drain(..).for_each(|(slot, _)| replicas[slot].signal("CONT"));
-            println!("beside the service: {}", site.run(&["audit"]).trim());
+            println!("beside the service: {}", near(&site, 0).run(&["audit"]).trim());
         }
     }
 
     frozen.iter().for_each(|(slot, _)| replicas[*slot].signal("CONT"));
+    site.set_quota(&site.name, None);
     sender.flush().unwrap();
-    let history = site.verify(&input);
+    let history = near(&site, 1).verify(&input);
     let (decisions, payments) = (history.count("\"outcome\""), history.count("payment_id"));
     println!(
         "{injected:?}; {decisions} decisions and {payments} payments, as in an undisturbed run"

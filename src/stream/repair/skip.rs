@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use super::Plan;
 use crate::auction::Position;
 use crate::stream::changelog::{Checkpoint, Format};
-use crate::stream::input::{Input, Ranges};
+use crate::stream::inbox::{Input, Ranges};
 use crate::stream::kafka::{Scan, discard};
 use crate::stream::{Interruption, Obstacle, OwnedRecord};
 

@@ -25,6 +25,20 @@ impl Cluster {
         cluster
     }
 
+    /// Each broker is a rack of its own, and serves the readers that name it.
+    pub fn with_racks(brokers: usize, properties: &str) -> Self {
+        let selector = "org.apache.kafka.common.replica.RackAwareReplicaSelector";
+        Self::start(
+            brokers,
+            &format!("broker.rack=@PORT@\nreplica.selector.class={selector}\n{properties}"),
+        )
+    }
+
+    /// The rack of a broker, counted from 0.
+    pub fn rack(&self, broker: usize) -> &str {
+        self.address.split(',').nth(broker).unwrap().rsplit(':').next().unwrap()
+    }
+
     /// Runs `scripts/kafka` on this cluster.
     pub fn script(&self, arguments: &[&str]) -> String {
         let output = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/kafka"))

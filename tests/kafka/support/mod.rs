@@ -9,7 +9,7 @@ mod site;
 use std::time::{Duration, Instant};
 
 pub use cluster::Cluster;
-pub use proxy::{Api, Proxy, Way};
+pub use proxy::{Api, Fate, Proxy, Way};
 pub use replica::Replica;
 pub use site::{Site, event};
 

@@ -1,5 +1,7 @@
 //! What other producers and operators do to a deployment's topics.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::time::Duration;
 
 use bidmatch::stream::OwnedRecord;
@@ -120,6 +122,28 @@ impl Site {
                 .iter()
                 .all(|(name, value)| found.get(name).unwrap().value.as_deref() == Some(value))
         });
+    }
+
+    /// Limits the bytes a second that producers with this client id may send to each broker.
+    pub fn set_quota(&self, client_id: &str, limit: Option<u32>) {
+        // librdkafka lacks AlterClientQuotas, so this is its version 0 by hand.
+        let text = |text: &str| [&(text.len() as i16).to_be_bytes(), text.as_bytes()].concat();
+        let one = 1_i32.to_be_bytes().to_vec();
+        let header = [vec![0, 49, 0, 0], one.clone(), text("test")];
+        let entity = [one.clone(), one.clone(), text("client-id"), text(client_id)];
+        let rate = f64::from(limit.unwrap_or(0)).to_be_bytes().to_vec();
+        let (removes, only_validates) = (limit.is_none().into(), 0);
+        let change = [one, text("producer_byte_rate"), rate, vec![removes, only_validates]];
+        let request = [header.concat(), entity.concat(), change.concat()].concat();
+        let ask = |broker: &String| {
+            let (mut connection, mut answer) = (TcpStream::connect(broker).ok()?, [0; 18]);
+            connection
+                .write_all(&[&(request.len() as i32).to_be_bytes(), &request[..]].concat())
+                .ok()?;
+            connection.read_exact(&mut answer).ok()?;
+            answer.ends_with(&[0, 0]).then_some(())
+        };
+        eventually("the quota", || self.settings().kafka.brokers.iter().find_map(ask).is_some());
     }
 
     fn admin(&self) -> AdminClient<DefaultClientContext> {

@@ -16,6 +16,7 @@ use crate::common::{History, Timed};
 #[derive(Clone)]
 pub struct Site {
     pub name: String,
+    binary: String,
     variables: BTreeMap<String, String>,
 }
 
@@ -30,7 +31,8 @@ impl Site {
     pub fn on(brokers: &str) -> Self {
         static SITES: AtomicU32 = AtomicU32::new(0);
         let name = format!("site-{}-{}", now_ms(), SITES.fetch_add(1, Ordering::Relaxed));
-        let site = Self { name: name.clone(), variables: BTreeMap::new() }
+        let binary = env!("CARGO_BIN_EXE_bidmatch").into();
+        let site = Self { name: name.clone(), binary, variables: BTreeMap::new() }
             .with("kafka.brokers", brokers)
             .with("kafka.group_id", name)
             .with("kafka.session_timeout_ms", 3_000)
@@ -47,6 +49,11 @@ impl Site {
         let (mut site, name) = (self.clone(), setting.to_uppercase().replace('.', "__"));
         site.variables.insert(format!("BIDMATCH__{name}"), value.to_string());
         site
+    }
+
+    /// The same, run by another build.
+    pub fn with_binary(&self, binary: &str) -> Self {
+        Self { binary: binary.into(), ..self.clone() }
     }
 
     pub fn with_topic(&self, role: &str, suffix: &str) -> Self {
@@ -127,6 +134,11 @@ impl Site {
         });
     }
 
+    /// Waits until the group has dropped the replicas that ended without leaving it.
+    pub fn wait_no_members(&self) {
+        eventually("an empty group", || self.probe().members().is_ok_and(|members| members == 0));
+    }
+
     /// What a `read_committed` reader gets, once the transactions now open have ended.
     pub fn records(&self, topic: &str) -> Vec<OwnedRecord> {
         let probe = self.probe();
@@ -161,7 +173,7 @@ impl Site {
     }
 
     fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_bidmatch"));
+        let mut command = Command::new(&self.binary);
         command.args(arguments).env_clear().envs(&self.variables);
         command
     }

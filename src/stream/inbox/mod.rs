@@ -3,10 +3,16 @@
 //! With one topic, a record waits only for its schema or for room in a transaction. With several,
 //! it also waits for its turn in the [`Merge`].
 
+mod input;
+mod merge;
+#[cfg(test)]
+mod tests;
+
 use std::ops::Range;
 
-use super::input::Input;
-use super::merge::{Merge, Rank};
+pub(super) use input::{Input, Ranges};
+use merge::{Merge, Rank};
+
 use super::{Cluster, ClusterError, Interruption, OwnedRecord, Record, Source, Stream};
 
 #[derive(Debug)]

@@ -13,13 +13,13 @@ use std::collections::{BTreeSet, VecDeque};
 use foldhash::HashMap;
 
 use super::input::Input;
-use super::{OwnedRecord, Record};
+use crate::stream::{OwnedRecord, Record};
 
 /// The most ranges of offsets decided out of turn, which keeps a checkpoint small.
 const MAX_RANGES: usize = 4_096;
 
 /// Orders records of the same millisecond, lowest first.
-pub(super) type Rank<'a> = &'a dyn Fn(usize, &Record<'_>) -> u8;
+pub(in crate::stream) type Rank<'a> = &'a dyn Fn(usize, &Record<'_>) -> u8;
 
 /// A held record and its topic.
 type Held<'a> = (usize, &'a OwnedRecord);
