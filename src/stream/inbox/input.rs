@@ -44,7 +44,7 @@ impl Input {
     /// Starts at `next`, in a log that ends at `end`. The offsets in `ahead` are passed over.
     pub fn new(next: i64, ahead: Ranges, end: i64) -> Self {
         let mut input = Self { received: next, ahead, end, ..Self::default() };
-        input.close_up();
+        input.pass(next);
         input
     }
 
@@ -54,8 +54,13 @@ impl Input {
     }
 
     /// The offsets beyond that which need no deciding.
-    pub fn ahead(&self) -> impl ExactSizeIterator<Item = Range<i64>> {
-        self.ahead.0.iter().map(|(start, end)| *start..*end)
+    pub fn ahead(&self) -> impl Iterator<Item = Range<i64>> {
+        self.ahead.0.range(self.next()..).map(|(start, end)| *start..*end)
+    }
+
+    /// About how many ranges those are.
+    pub fn ranges(&self) -> usize {
+        self.ahead.0.len()
     }
 
     pub fn head(&self) -> Option<&OwnedRecord> {
@@ -69,10 +74,8 @@ impl Input {
 
     pub fn pass(&mut self, offset: i64) -> bool {
         let news = offset > self.received;
-        self.received = self.received.max(offset);
-        if !self.ahead.0.is_empty() {
-            self.close_up();
-        }
+        let received = self.received.max(offset);
+        self.received = self.ahead.end_of(received).unwrap_or(received);
         news
     }
 
@@ -87,7 +90,11 @@ impl Input {
         if let Some((before, _)) = self.held.range(..offset).next_back() {
             self.ahead.insert(before + 1..offset + 1);
         }
-        self.close_up();
+        // Only here: while a record is arriving it is not held yet, so `next` is too high.
+        let next = self.next();
+        while let Some(range) = self.ahead.0.first_entry().filter(|range| *range.get() <= next) {
+            range.remove();
+        }
         record
     }
 
@@ -161,15 +168,6 @@ impl Input {
             self.reading = Reading::Off;
         }
         Ok(())
-    }
-
-    /// Moves over what needs no deciding, and forgets the ranges that are no longer ahead.
-    fn close_up(&mut self) {
-        self.received = self.ahead.end_of(self.received).unwrap_or(self.received);
-        let next = self.next();
-        while let Some(range) = self.ahead.0.first_entry().filter(|range| *range.get() <= next) {
-            range.remove();
-        }
     }
 }
 

@@ -75,7 +75,7 @@ impl Merge {
         let is_read_past = |(topic, record): Held<'_>, other: &Input| {
             inputs[topic].vouches_for(record) && other.is_drained()
         };
-        let ranges: usize = inputs.iter().map(|input| input.ahead().len()).sum();
+        let ranges: usize = inputs.iter().map(Input::ranges).sum();
         if !self.out_of_turn || ranges >= MAX_RANGES {
             let head = earliest(heads(), rank)?;
             let is_known = |other: &Input| other.head().is_some() || is_read_past(head, other);

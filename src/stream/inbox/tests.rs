@@ -28,7 +28,7 @@ fn decide(sent: &[Sent], random: &mut ChaCha8Rng) -> BTreeMap<u8, Vec<usize>> {
     };
     let (mut inbox, mut read) = start(vec![0; 2], vec![Vec::new(); 2]);
     let mut decided = BTreeMap::<_, Vec<_>>::new();
-    for _ in 0..100 * sent.len() {
+    for _ in 0..1_000 * sent.len() {
         let topic = random.next_u32() as usize % 2;
         if let Some(&at) =
             logs[topic].get(read[topic] as usize).filter(|_| !inbox.inputs[topic].is_deep())
@@ -50,7 +50,7 @@ fn decide(sent: &[Sent], random: &mut ChaCha8Rng) -> BTreeMap<u8, Vec<usize>> {
         if inbox.next().eq(ends) {
             return decided;
         }
-        if random.next_u32().is_multiple_of(1_500) {
+        if random.next_u32().is_multiple_of(if sent.len() < 100 { 40 } else { 500 }) {
             (inbox, read) = start(inbox.next().collect(), inbox.ahead().collect());
         }
     }
@@ -69,7 +69,7 @@ fn assert_others_keep_their_order(sent: &[Sent], random: &mut ChaCha8Rng) {
 
 #[test]
 fn wrong_times_in_one_auction_never_reorder_another() {
-    for seed in 0..60 {
+    for seed in 0..300 {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let (length, one_in) = ([12, 60, 900][seed as usize % 3], [2, 25][seed as usize / 3 % 2]);
         let mut below = |bound: u32| random.next_u32() % bound;

@@ -112,6 +112,14 @@ impl Plan<'_> {
         for topic in topics.events().chain([&topics.dead_letter]) {
             if allowed.accept_output_loss && self.replace(topic, checkpoint) {
                 self.lines.push(format!("partition {partition}: writing to the new {topic}"));
+                let at = Position { topic: topic.into(), partition, offset: 0 };
+                self.post(
+                    None,
+                    &at,
+                    "replaced",
+                    "this topic was made again, and what it held is gone",
+                    &[],
+                );
             }
         }
         for topic in &topics.input {
@@ -148,7 +156,7 @@ impl Plan<'_> {
             ends.push(self.probe.bounds(output, partition)?.end.to_string());
         }
         let message = "this topic was made again, and is read from its start";
-        self.post(None, at, "restarted", message, ("output_ends", ends.join(",")));
+        self.post(None, at, "restarted", message, &[("output_ends", ends.join(","))]);
         Ok(())
     }
 
@@ -158,11 +166,11 @@ impl Plan<'_> {
         at: &Position<'_>,
         cause: &str,
         message: &str,
-        detail: (&str, String),
+        details: &[(&str, String)],
     ) {
         let record =
             record.unwrap_or(OwnedRecord { timestamp_ms: now_ms(), ..OwnedRecord::default() });
-        dead_letter::post(&mut self.letters, &record.record(), at, cause, message, &[detail]);
+        dead_letter::post(&mut self.letters, &record.record(), at, cause, message, details);
     }
 }
 

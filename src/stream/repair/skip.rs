@@ -102,7 +102,7 @@ impl Plan<'_> {
         };
         let (at, last) = (Position { topic: topic.into(), partition, offset: start }, end - 1);
         let message = "an operator skipped this with `bidmatch recover`; send it again if it should be decided";
-        self.post(record, &at, "skipped", message, ("last_offset", last.to_string()));
+        self.post(record, &at, "skipped", message, &[("last_offset", last.to_string())]);
         self.lines.push(format!("{name}: skipping offsets {start} to {last}"));
         Ok(())
     }
