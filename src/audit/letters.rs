@@ -108,7 +108,7 @@ impl<'a> Letters<'a> {
                 format!("{log} was made again, so the input of the events before that is gone")
             });
             let skipped = found.skips.iter().map(move |(_, Range { start, end })| {
-                format!("`recover --skip` passed over offsets {start} to {} of {log}", end - 1)
+                format!("an operator skipped offsets {start} to {} of {log}", end - 1)
             });
             restarted.into_iter().chain(skipped)
         });

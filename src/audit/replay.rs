@@ -13,7 +13,7 @@ use crate::auction::{
     Revision, Setup,
 };
 use crate::mechanism::Mechanism;
-use crate::stream::Record;
+use crate::stream::{RULES_HEADER, Record};
 use crate::wire::json;
 
 pub(super) struct Replay {
@@ -26,7 +26,7 @@ pub(super) struct Replay {
 impl Replay {
     /// For the auction that this record opens. `None` if this version does not know its rules.
     pub fn of_opening(record: &Record<'_>) -> Option<Self> {
-        let header = record.headers.iter().rfind(|(name, _)| name == b"bidmatch.rules");
+        let header = record.headers.iter().rfind(|(name, _)| name == RULES_HEADER.as_bytes());
         let Some((_, number)) = header else { return Some(Self::under(Revision::First)) };
         let number = str::from_utf8(number.as_deref()?).ok()?.parse().ok()?;
         Revision::from_number(number).map(Self::under)

@@ -1,6 +1,6 @@
 //! `bidmatch audit` after `bidmatch recover`, and on input that was decided out of turn.
 
-use bidmatch::stream::{OwnedRecord, now_ms};
+use bidmatch::stream::OwnedRecord;
 
 use crate::audit::{alter, assert_accounted, figure, forged};
 use crate::common::{Timed, markets};
@@ -26,7 +26,7 @@ fn skipped_records_are_named_and_pay_nobody() {
     site.run(&["recover", "--skip", &format!("{}[0]@200-204", site.topic("input"))]);
     serve(&site, &input[210..]);
     let report = site.run(&["audit"]);
-    assert!(report.contains("passed over offsets 200 to 204 of"), "{report}");
+    assert!(report.contains("skipped offsets 200 to 204 of"), "{report}");
     assert!(!report.contains("money not checked") && !report.contains("excused"), "{report}");
     assert_accounted(&site, &report);
 
@@ -71,11 +71,6 @@ fn a_topic_of_events_that_was_made_again_is_no_finding() {
         serve(&site, &input[..230]);
         remake(&site, role);
         site.run(&["recover", "--accept-output-loss"]);
-        let header = |name: &str, value: &str| (name.into(), Some(value.into()));
-        let headers =
-            vec![header("bidmatch.cause", "replaced"), header("bidmatch.topic", &site.topic(role))];
-        let letter = OwnedRecord { headers, timestamp_ms: now_ms(), ..OwnedRecord::default() };
-        site.plant(&site.topic("dead_letter"), None, &[letter]);
         serve(&site, &input[230..]);
         let report = site.run(&["audit"]);
         assert!(report.contains(&format!("{role} was made again")), "{report}");

@@ -41,7 +41,6 @@ fn auction(number: usize) -> [Command<'static>; 4] {
 fn measured(site: &Site, meanwhile: impl FnOnce()) -> (String, u64) {
     let mut lines = Vec::new();
     let heap = allocation_counter::measure(|| lines = audit_while(site, meanwhile).lines());
-    println!("{} KiB: {:?}", heap.bytes_max >> 10, lines.last());
     (lines.join("\n"), heap.bytes_max)
 }
 
