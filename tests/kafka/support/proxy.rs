@@ -49,6 +49,8 @@ pub enum Fate {
     Strand,
 }
 
+/// Where a message is going.
+type Outlet = Arc<Mutex<TcpStream>>;
 type Rule = Box<dyn FnMut(&Frame<'_>) -> Fate + Send>;
 
 #[derive(Clone)]
@@ -59,7 +61,7 @@ struct Shared {
     routes: Vec<[Vec<u8>; 2]>,
     rule: Mutex<Option<Rule>>,
     holding: Mutex<bool>,
-    aside: Mutex<Vec<(Arc<Mutex<TcpStream>>, Vec<u8>)>>,
+    aside: Mutex<Vec<(Outlet, Vec<u8>)>>,
     /// The clients' ends of the open connections, by port.
     clients: Mutex<HashMap<u16, TcpStream>>,
 }
