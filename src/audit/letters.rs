@@ -31,6 +31,8 @@ struct Repairs {
     skips: Vec<(i64, Range<i64>)>,
     /// With where each partition of the output ended then.
     restarts: Vec<(i64, Vec<i64>)>,
+    /// The offsets before the one where the last restart went on.
+    passed: Option<(i64, Range<i64>)>,
 }
 
 impl<'a> Letters<'a> {
@@ -43,7 +45,7 @@ impl<'a> Letters<'a> {
         blank.scan(|letter| letters.learn(letter))?;
         // The offsets in a letter mean nothing once their topic has been made again.
         let replaced_ms = letters.replaced.get(&settings.topics.output).copied();
-        for Repairs { skips, restarts } in
+        for Repairs { skips, restarts, .. } in
             letters.repairs.values_mut().flat_map(BTreeMap::values_mut)
         {
             let restarted_ms = restarts.iter().map(|(at_ms, _)| *at_ms).max();
@@ -64,7 +66,10 @@ impl<'a> Letters<'a> {
 
     /// The offsets of an input partition that the service was told to pass over.
     pub fn skipped(&self, topic: &str, partition: i32) -> impl Iterator<Item = &Range<i64>> {
-        self.of(topic, partition).into_iter().flat_map(|found| &found.skips).map(|(_, range)| range)
+        self.of(topic, partition)
+            .into_iter()
+            .flat_map(|found| found.passed.iter().chain(&found.skips))
+            .map(|(_, range)| range)
     }
 
     /// How often the partition that an event cites has been started again since that event was
@@ -105,7 +110,7 @@ impl<'a> Letters<'a> {
             .map(|topic| format!("{topic} was made again, so what it held before is gone"));
         let repaired = logs.flat_map(|(log, found)| {
             let restarted = (!found.restarts.is_empty()).then(|| {
-                format!("{log} was made again, so the input of the events before that is gone")
+                format!("{log} was made again or cut short, so the input of the events before that is gone")
             });
             let skipped = found.skips.iter().map(move |(_, Range { start, end })| {
                 format!("an operator skipped offsets {start} to {} of {log}", end - 1)
@@ -135,6 +140,9 @@ impl<'a> Letters<'a> {
         } else if cause == "restarted" {
             let ends = header(letter, "output_ends")?.split(',').map(|end| end.parse().ok());
             found.restarts.push((at_ms, ends.collect::<Option<_>>()?));
+            if found.passed.as_ref().is_none_or(|(last_ms, _)| *last_ms <= at_ms) {
+                found.passed = Some((at_ms, 0..number(letter, "offset")?));
+            }
         }
         Some(())
     }

@@ -298,9 +298,7 @@ fn check(checkpoint: &Checkpoint, survey: &Survey, context: &Context) -> Result<
     }
     for (topic, log) in topics.input.iter().zip(&survey.inputs) {
         let detail = match checkpoint.offsets.get(topic) {
-            Some(next @ ..0) => {
-                format!("{topic} should go on at offset {}, and has been shorter than that", -next)
-            }
+            Some(..0) => format!("{topic} has been found shorter than what was decided of it"),
             Some(next) if !(log.start..=log.end).contains(next) => {
                 format!(
                     "{topic} should go on at offset {next}, but holds {} to {}",
@@ -314,16 +312,17 @@ fn check(checkpoint: &Checkpoint, survey: &Survey, context: &Context) -> Result<
     Ok(())
 }
 
-/// Marks the inputs that are shorter than their stored offset and have no stored id, and says
-/// whether there are any. Nothing else would show the loss once they have grown.
+/// Marks the inputs that are shorter than their stored offset, and says whether there are any.
+/// Unless they have a new id, nothing else would show the loss once they have grown.
 fn mark_shrunk(checkpoint: &mut Checkpoint, survey: &Survey, context: &Context) -> bool {
     let mut marked = false;
     for (topic, log) in context.settings.topics.input.iter().zip(&survey.inputs) {
-        if let Some(next) = checkpoint.offsets.get_mut(topic)
-            && *next > log.end
-            && !checkpoint.topic_ids.contains_key(topic)
+        if let Some(offset) =
+            checkpoint.shrunk_to(topic, *log).filter(|_| checkpoint.offsets[topic] >= 0)
+            && !checkpoint.is_replaced(topic, &survey.topic_ids)
         {
-            (*next, marked) = (-*next, true);
+            checkpoint.set_position(topic, !offset, Vec::new());
+            marked = true;
         }
     }
     marked

@@ -8,6 +8,11 @@ use super::trouble::Trouble;
 use super::{Cluster, ClusterError, Context, Fetched, Halt, Obstacle, Source};
 use crate::observe::{Stall, View};
 
+/// A restore that has read nothing for this long is waiting.
+const READING_PAUSE_MS: i64 = 1_000;
+/// How long a healthy producer may keep a transaction open on an input. It is Kafka's default limit.
+const UPSTREAM_TRANSACTION_MS: i64 = 60_000;
+
 #[derive(Debug)]
 pub(super) struct Slot {
     pub number: i32,
@@ -17,8 +22,8 @@ pub(super) struct Slot {
     pub trouble: Trouble,
     /// Whether it must be restored again, once the transaction at hand has ended.
     pub stale: bool,
-    /// How much of the state had been read when last looked at.
-    read: i64,
+    /// How much of the state has been read, and since when.
+    read: (i64, i64),
 }
 
 #[derive(Debug)]
@@ -40,7 +45,14 @@ impl Slot {
     pub fn new(number: i32, remains: Remains, pause_ms: i64, now_ms: i64) -> Self {
         let phase =
             Phase::Restoring(Box::new(Restore::new(number, remains.memory, pause_ms, now_ms)));
-        Self { number, phase, ticket: None, trouble: remains.trouble, stale: false, read: 0 }
+        Self {
+            number,
+            phase,
+            ticket: None,
+            trouble: remains.trouble,
+            stale: false,
+            read: (0, i64::MIN),
+        }
     }
 
     pub fn close(self, cluster: &mut impl Cluster) -> Result<Remains, ClusterError> {
@@ -110,7 +122,10 @@ impl Slot {
         let moving = match &self.phase {
             Phase::Restoring(restore) => {
                 let (read, _) = restore.progress();
-                std::mem::replace(&mut self.read, read) < read && failure.is_none()
+                if read > self.read.0 {
+                    self.read = (read, now_ms);
+                }
+                now_ms.saturating_sub(self.read.1) < READING_PAUSE_MS
             }
             Phase::Serving(partition) => {
                 let in_line = behind_others && failure.is_none() && !partition.awaits_schema();
@@ -118,14 +133,22 @@ impl Slot {
             }
         };
         let parked = self.parked();
-        if moving && self.trouble.unanswered.is_none() && parked.is_none() {
+        let excused = moving && self.trouble.unanswered.is_none() && parked.is_none();
+        let faultless =
+            failure.is_none() && self.trouble.unanswered.is_none() && unsettled.is_none();
+        // A restore between failing transactions is no progress, though it is no wait either.
+        if excused && (failure.is_none() || self.serving().is_some()) {
             self.trouble.relax();
             return None;
         }
-        let (waited_ms, warn) = self.trouble.wait(now_ms);
+        let (waited_ms, warn) = self.trouble.wait(!excused, now_ms);
+        let is_silent =
+            |found: &Partition| faultless && !found.is_dirty() && !found.awaits_schema();
+        let upstream_ms =
+            if self.serving().is_some_and(is_silent) { UPSTREAM_TRANSACTION_MS } else { 0 };
         // Long enough for a dead replica's transaction to time out, and for one attempt more.
         let patience_ms = 5_000 + 2 * i64::from(context.settings.kafka.transaction_timeout_ms);
-        let stalled = parked.is_some() || waited_ms >= patience_ms;
+        let stalled = parked.is_some() || waited_ms >= patience_ms + upstream_ms;
         if !warn && !stalled {
             return None;
         }

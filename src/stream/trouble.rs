@@ -14,8 +14,16 @@ pub(super) struct Trouble {
     failure: Option<Failure>,
     /// Why the last query failed, unless one has been answered since.
     pub unanswered: Option<String>,
-    /// Since when there has been work and no progress, and when to say so next.
-    waiting: Option<(i64, i64)>,
+    waiting: Option<Waiting>,
+}
+
+/// Work with no progress.
+#[derive(Debug)]
+struct Waiting {
+    waited_ms: i64,
+    /// What `waited_ms` must reach for the next word in the log.
+    warn_at_ms: i64,
+    looked_ms: i64,
 }
 
 #[derive(Debug)]
@@ -66,14 +74,17 @@ impl Trouble {
         self.waiting.is_some()
     }
 
-    /// There is work. Returns how long it has waited, and whether it is time to say so.
-    pub fn wait(&mut self, now_ms: i64) -> (i64, bool) {
-        let (since_ms, warn_at_ms) =
-            self.waiting.get_or_insert((now_ms, now_ms + FIRST_WARNING_MS));
-        let warn = now_ms >= *warn_at_ms;
+    /// There is work. Returns how long it has waited, and whether it is time to say so. The time
+    /// since the last call is added only if it `counts`.
+    pub fn wait(&mut self, counts: bool, now_ms: i64) -> (i64, bool) {
+        let first = Waiting { waited_ms: 0, warn_at_ms: FIRST_WARNING_MS, looked_ms: now_ms };
+        let waiting = self.waiting.get_or_insert(first);
+        let elapsed_ms = now_ms - std::mem::replace(&mut waiting.looked_ms, now_ms);
+        waiting.waited_ms += if counts { elapsed_ms.max(0) } else { 0 };
+        let warn = waiting.waited_ms >= waiting.warn_at_ms;
         if warn {
-            *warn_at_ms = now_ms + REMINDER_MS;
+            waiting.warn_at_ms = waiting.waited_ms + REMINDER_MS;
         }
-        (now_ms - *since_ms, warn)
+        (waiting.waited_ms, warn)
     }
 }

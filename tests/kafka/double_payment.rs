@@ -83,6 +83,24 @@ fn a_new_owner_with_other_inputs_waits_for_the_old_owners_transaction() {
 }
 
 #[test]
+fn recover_does_not_write_over_a_commit_that_an_evicted_replica_can_still_make() {
+    let (site, input) = (Site::new().create(1), markets(3, 60, 5, earlier_ms()));
+    let (proxy, behind) = Proxy::before(&site);
+    let evicted = behind.with("kafka.transaction_timeout_ms", 120_000).serve();
+    site.decide(&input[..100]);
+    proxy.rule(|frame| if frame.asks(Api::Produce) { Fate::SetAside } else { Fate::Pass });
+    site.send(&input[100..]);
+    eventually("pending offsets", || site.probe().committed(0).is_err());
+    evicted.signal("STOP");
+    site.wait_no_members();
+    let said = site.fail(&["recover", "--skip", &format!("{}[0]@100", site.topic("input"))]);
+    assert!(said.contains("transaction is still open"), "{said}");
+    proxy.release();
+    evicted.signal("CONT");
+    site.verify(&input);
+}
+
+#[test]
 fn of_first_starts_that_share_an_event_topic_one_goes_on() {
     let first = Site::new().with_topic("payments", "payments");
     let rival =

@@ -170,3 +170,21 @@ fn records_dated_wrongly_in_one_auction_harm_no_other_across_a_restart() {
     }
     site.verify(&input);
 }
+
+#[test]
+fn the_rest_of_a_batch_that_is_partly_decided_can_be_skipped() {
+    let (site, input) = (Site::new().create(1), markets(2, 60, 7, earlier_ms()));
+    let first = site.serve();
+    site.decide(&input[..20]);
+    assert_eq!(first.terminate(), Some(0));
+    let cramped = send_unreadable(&site, &input[20..25]);
+    site.send(&input[25..]);
+    let position = format!("{}[0]@20", site.topic("input"));
+    // With room to read the batch, this takes its first record alone.
+    site.run(&["recover", "--skip", &position]);
+    cramped.serve().halts("unreadable_input", &position);
+    site.wait_no_members();
+    cramped.run(&["recover", "--skip", &position]);
+    let _replica = cramped.serve();
+    site.verify(&[&input[..20], &input[25..]].concat());
+}

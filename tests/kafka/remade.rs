@@ -1,5 +1,8 @@
 //! A topic that is deleted and made again is noticed, and stays noticed.
 
+use bidmatch::stream::OwnedRecord;
+use bidmatch::stream::changelog::Snapshot;
+
 use crate::common::{History, Timed, markets};
 use crate::support::{Site, earlier_ms};
 
@@ -42,7 +45,7 @@ fn an_input_with_no_stored_id_that_is_short_at_first() {
     site.send(&input[EARLY..EARLY + 5]);
     site.serve().halts("input_lost", "should go on at offset 30");
     site.send(&input[EARLY + 5..]);
-    site.serve().halts("input_lost", "should go on at offset 30");
+    site.serve().halts("input_lost", "found shorter");
     site.wait_no_members();
     site.run(&["recover", "--accept-input-loss"]);
     let _replica = site.serve();
@@ -83,4 +86,49 @@ fn a_state_topic_filled_again_from_an_old_copy() {
     remake(&site, "state");
     site.plant(&site.topic("state"), Some(0), &copy);
     site.serve().halts("state_lost", "deleted and made again");
+}
+
+#[test]
+fn a_whole_copy_can_be_adopted() {
+    let (site, input) = stopped_early(Site::new());
+    remake(&site, "input");
+    site.send(&input);
+    site.run(&["recover", "--adopt-topics"]);
+    let _replica = site.serve();
+    site.verify(&input);
+}
+
+#[test]
+fn nothing_is_decided_from_an_input_made_again_under_a_running_replica() {
+    let (site, input) = stopped_early(Site::new());
+    let running = site.with("kafka.session_timeout_ms", 60_000).serve();
+    running.wait_serving(1);
+    running.signal("STOP");
+    remake(&site, "input");
+    site.send(&input[EARLY..]);
+    running.signal("CONT");
+    running.halts("input_lost", "deleted and made again");
+    assert_eq!(site.history(), History::undisturbed(&input[..EARLY]));
+}
+
+#[test]
+fn an_input_that_was_cut_short_goes_on_at_the_cut() {
+    let (site, input) = stopped_early(Site::new());
+    // The log cannot be cut from outside, so the checkpoint is moved past its end.
+    let (state, mut snapshot) = (site.topic("state"), Snapshot::default());
+    let last = site.records(&state).pop().unwrap();
+    snapshot.apply(last.key.as_deref(), last.value.as_deref()).unwrap();
+    let mut checkpoint = snapshot.checkpoint().unwrap().unwrap();
+    checkpoint.offsets.insert(site.topic("input"), EARLY as i64 + 5);
+    site.plant(&state, Some(0), &[OwnedRecord { value: Some(checkpoint.to_bytes()), ..last }]);
+    site.serve().halts("input_lost", "should go on at offset 35");
+    site.send(&input[EARLY..]);
+    site.serve().halts("input_lost", "found shorter");
+
+    site.wait_no_members();
+    site.run(&["recover", "--accept-input-loss"]);
+    let _replica = site.serve();
+    site.wait_decided();
+    assert_eq!(site.history(), History::undisturbed(&input));
+    assert!(site.run(&["audit"]).contains("0 findings"));
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::format::{self, Format};
 use crate::auction::Progress;
-use crate::stream::{Halt, HaltCause, Offsets, Source};
+use crate::stream::{Bounds, Halt, HaltCause, Offsets, Source};
 
 /// Kafka's id for a topic. One that is deleted and made again under its name gets another.
 pub type TopicId = [u8; 16];
@@ -22,8 +22,8 @@ pub struct Checkpoint {
     /// How many transactions this partition has committed. The group's offsets carry it too.
     pub commits: u64,
     /// The first offset not yet decided, by input topic. A topic stays here after it leaves the
-    /// configuration, so that naming it again does not replay it. It is negative where the
-    /// topic was found shorter than that offset, so that growing again does not hide the loss.
+    /// configuration, so that naming it again does not replay it. Where the topic was found
+    /// shorter than that, it is the complement of [`Self::shrunk_to`], which is negative.
     pub offsets: BTreeMap<String, i64>,
     pub progress: Progress,
     /// How many other records are live. A restore that finds another number has lost some.
@@ -61,6 +61,18 @@ impl Checkpoint {
     /// Whether Kafka now has another topic under this name than the one that was read or written.
     pub fn is_replaced(&self, topic: &str, ids: &BTreeMap<String, TopicId>) -> bool {
         self.topic_ids.get(topic).zip(ids.get(topic)).is_some_and(|(known, found)| known != found)
+    }
+
+    /// Where to go on in an input that is, or has been, shorter than what was decided of it. With a
+    /// stored id it is the same topic, cut short. With none it has most likely been made again.
+    pub fn shrunk_to(&self, topic: &str, log: Bounds) -> Option<i64> {
+        let offset = match *self.offsets.get(topic)? {
+            marked @ ..0 => !marked,
+            next if next <= log.end => return None,
+            _ if self.topic_ids.contains_key(topic) => log.end,
+            _ => log.start,
+        };
+        Some(offset.max(log.start).min(log.end))
     }
 
     /// Takes the ids of the topics in use, if its format holds ids. Former inputs keep theirs.

@@ -33,7 +33,7 @@ pub(super) struct Merge {
     auctions: HashMap<Box<[u8]>, Vec<VecDeque<Entry>>>,
     /// By topic, each auction's first record.
     fronts: Vec<BTreeSet<Entry>>,
-    out_of_turn: bool,
+    pub out_of_turn: bool,
 }
 
 impl Merge {

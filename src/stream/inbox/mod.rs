@@ -87,9 +87,15 @@ impl Inbox {
         self.inputs.iter().find_map(Input::blocked)
     }
 
-    /// Whether records wait ahead of that batch.
+    /// Whether records that wait ahead of that batch will still be decided.
     pub fn could_go_on(&self) -> bool {
-        self.inputs.iter().any(|input| input.blocked().is_some() && input.head().is_some())
+        match &self.merge {
+            // They may wait for others that in turn wait for the rest of the blocked topic.
+            Some(merge) if merge.out_of_turn => false,
+            _ => {
+                self.inputs.iter().any(|input| input.blocked().is_some() && input.head().is_some())
+            }
+        }
     }
 
     /// Whether a record waits that is newer than what is known of the other topics.

@@ -2,7 +2,6 @@
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
@@ -92,10 +91,9 @@ pub(super) fn producer(settings: &Settings) -> anyhow::Result<Config> {
     Ok(config)
 }
 
-/// Has a producer log each outcome of a request to end a transaction. librdkafka sends such a
-/// request again without a word to the caller, and shows that nowhere else.
-pub(super) fn count_endings(config: &mut Config) {
-    let contexts = config.get("debug").map_or("eos".into(), |given| format!("{given},eos"));
+/// Turns on one context of librdkafka's debug log, for what it shows nowhere else.
+pub(super) fn log_context(config: &mut Config, context: &str) {
+    let contexts = config.get("debug").map_or(context.into(), |given| format!("{given},{context}"));
     config.set("debug", contexts).set_log_level(RDKafkaLogLevel::Debug);
 }
 
@@ -184,11 +182,11 @@ impl Handle<BaseProducer<Reporter>> {
         });
     }
 
-    /// How many requests to end a transaction have been answered or given up since this was last
-    /// asked. It is 0 unless the producer was configured with [`count_endings`].
-    pub fn take_endings(&self) -> u32 {
+    /// Whether, since this was last asked, one request to end a transaction has succeeded and none
+    /// has failed. Success is logged last, so a log that is not read to its end gives false.
+    pub fn take_ended_once(&self) -> bool {
         self.poll(Duration::ZERO);
-        self.context().endings.swap(0, Ordering::Relaxed)
+        std::mem::take(&mut *self.context().endings.lock()) == [true]
     }
 
     /// Whether all the brokers have been out of reach since this was last asked.
@@ -227,7 +225,8 @@ pub(super) struct Reporter {
     last_error: Mutex<Option<(RDKafkaErrorCode, String)>>,
     failed_delivery: Mutex<Option<KafkaError>>,
     outage: Mutex<bool>,
-    endings: AtomicU32,
+    /// Whether each request to end a transaction succeeded, if [`log_context`] has added `eos`.
+    endings: Mutex<Vec<bool>>,
 }
 
 impl Reporter {
@@ -261,7 +260,7 @@ impl ClientContext for Reporter {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, text: &str) {
         LOGGED.set(true);
         if facility == "ENDTXN" && text.contains("EndTxn returned") {
-            self.endings.fetch_add(1, Ordering::Relaxed);
+            self.endings.lock().push(text.contains("EndTxn returned NO_ERROR"));
         }
         // A guess must not hide what the brokers have said outright.
         if facility == "FAIL"

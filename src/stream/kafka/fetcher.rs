@@ -1,8 +1,11 @@
 //! A consumer outside any group, which says exactly how far it has read and where it could not.
 
+use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use anyhow::Context;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
 use prefetch_index::prefetch_index;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
@@ -10,6 +13,7 @@ use rdkafka::{ClientContext, Offset, TopicPartitionList};
 
 use super::client::{self, Config, Handle, Reporter};
 use super::raw::{Event, Message, Queue};
+use crate::stream::changelog::TopicId;
 use crate::stream::{Interruption, Obstacle, Record};
 
 /// After an outage, or with the `debug` property set, thousands of log lines stand ahead of a record.
@@ -19,6 +23,8 @@ pub(super) struct Fetcher {
     /// Declared first, so that it ends before its client.
     queue: Queue,
     consumer: Handle<BaseConsumer<Reporter>>,
+    /// The id that each topic should have, as librdkafka writes it.
+    ids: HashMap<String, String>,
 }
 
 /// What a poll brings.
@@ -33,6 +39,9 @@ pub(super) enum Polled<'a> {
     },
     /// librdkafka may go on past what it could not read, so nothing later of that partition counts.
     Interrupted(Interruption),
+    /// This topic has been made again. librdkafka goes on in the new one at the same offsets, so
+    /// nothing later of it counts. It takes [`Fetcher::expect`], and the log context `topic`.
+    Replaced(String),
 }
 
 impl Fetcher {
@@ -43,7 +52,11 @@ impl Fetcher {
         let owner = std::thread::current();
         consumer.set_nonempty_callback(move || owner.unpark());
         let queue = Queue::of_consumer(consumer.client()).context("the consumer has no queue")?;
-        Ok(Self { queue, consumer })
+        Ok(Self { queue, consumer, ids: HashMap::new() })
+    }
+
+    pub fn expect(&mut self, ids: &BTreeMap<String, TopicId>) {
+        self.ids.extend(ids.iter().map(|(topic, id)| (topic.clone(), STANDARD_NO_PAD.encode(id))));
     }
 
     pub fn look_up(&self, topic: &str) {
@@ -92,11 +105,21 @@ impl Fetcher {
                     // librdkafka tries again.
                     _ => reporter.error(KafkaError::Global(code), &reason),
                 },
-                Event::Log { level, facility, text } => reporter.log(level, &facility, &text),
+                Event::Log { level, facility, text } => match self.replaced(&text) {
+                    Some(topic) => return Some(Polled::Replaced(topic)),
+                    None => reporter.log(level, &facility, &text),
+                },
                 Event::Other => {}
             }
         }
         None
+    }
+
+    /// The topic that a line gives an unexpected id. The line comes before any record fetched by that id.
+    fn replaced(&self, line: &str) -> Option<String> {
+        let (before, after) = line.split_once(" changed id from ")?;
+        let (topic, id) = (before.rsplit(' ').next()?, after.rsplit(' ').next()?);
+        (self.ids.get(topic)? != id).then(|| topic.into())
     }
 }
 

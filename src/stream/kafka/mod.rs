@@ -80,7 +80,11 @@ impl Cluster for Kafka {
     }
 
     fn notice(&mut self) -> Result<Option<Notice>, ClusterError> {
-        Ok(self.member.notice()?.or_else(|| self.answers.1.try_recv().ok()))
+        let notice = self.member.notice()?.or_else(|| self.answers.1.try_recv().ok());
+        if let Some(Notice::Answered { answer: Ok(Answer::Survey(survey)), .. }) = &notice {
+            self.reader.expect(survey);
+        }
+        Ok(notice)
     }
 
     fn ask(&mut self, ticket: u64, partition: i32, query: Query) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::client;
 use super::fetcher::{Fetcher, Polled, with_record};
 use crate::settings::{Settings, Topics};
-use crate::stream::{ClusterError, Fetched, Source, Stream};
+use crate::stream::{ClusterError, Fetched, Interruption, Obstacle, Source, Stream, Survey};
 
 pub(super) struct Reader {
     fetcher: Fetcher,
@@ -18,9 +18,16 @@ pub(super) struct Reader {
 impl Reader {
     /// It wakes this thread when it has something.
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
-        let fetcher = Fetcher::new(&client::consumer(settings)?)?;
+        let mut config = client::consumer(settings)?;
+        client::log_context(&mut config, "topic");
+        let fetcher = Fetcher::new(&config)?;
         fetcher.look_up(&settings.topics.state);
         Ok(Self { fetcher, topics: settings.topics.clone(), flowing: BTreeSet::new() })
+    }
+
+    /// Has a stream interrupted if its topic turns out to be another than the survey found.
+    pub fn expect(&mut self, survey: &Survey) {
+        self.fetcher.expect(&survey.topic_ids);
     }
 
     pub fn follow(&mut self, stream: Stream, offset: i64) -> Result<(), ClusterError> {
@@ -49,6 +56,17 @@ impl Reader {
                 Some(Polled::Interrupted(what)) => {
                     if let Some(stream) = self.stream(what.topic.as_bytes(), what.partition) {
                         self.flowing.remove(&stream);
+                        take(Fetched::Interrupted(stream, &what));
+                    }
+                }
+                Some(Polled::Replaced(topic)) => {
+                    let is_there = |stream: &Stream| stream.source.topic(&self.topics) == topic;
+                    for stream in self.flowing.iter().copied().filter(is_there).collect::<Vec<_>>()
+                    {
+                        self.flowing.remove(&stream);
+                        let (topic, partition) = (topic.clone(), stream.partition);
+                        let what =
+                            Interruption { topic, partition, offset: 0, cause: Obstacle::Removed };
                         take(Fetched::Interrupted(stream, &what));
                     }
                 }

@@ -115,7 +115,7 @@ impl Scan {
                 }
                 _ => (what.partition, what.offset),
             },
-            None => {
+            Some(Polled::Replaced(_)) | None => {
                 self.waited += began.elapsed();
                 return self.check_patience().map(|()| None);
             }

@@ -42,7 +42,8 @@ impl Writer {
         config
             .set("transactional.id", format!("{}.{name}", settings.topics.state))
             .set("transaction.timeout.ms", timeout_ms.to_string());
-        client::count_endings(&mut config);
+        // librdkafka sends a commit again without a word to the caller.
+        client::log_context(&mut config, "eos");
         let producer = Some((connect(&config, &settings.topics)?, Stage::Created));
         Ok(Self {
             config,
@@ -189,7 +190,7 @@ impl Writer {
         })?;
         let Some((producer, stage)) = &mut self.producer else { unreachable!("it did not fail") };
         *stage = Stage::Ready;
-        Ok(if producer.take_endings() == 1 { Sent::Once } else { Sent::MaybeTwice })
+        Ok(if producer.take_ended_once() { Sent::Once } else { Sent::MaybeTwice })
     }
 
     fn in_transaction(

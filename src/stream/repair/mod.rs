@@ -29,6 +29,9 @@ pub struct Repair {
     /// Go on with an output, payments or dead-letter topic that was deleted and made again
     #[arg(long)]
     pub accept_output_loss: bool,
+    /// Take the topics as whole copies of the old ones, with every record at its old offset
+    #[arg(long)]
+    pub adopt_topics: bool,
     /// Leave these input records undecided, and all of a batch that cannot be read; may be repeated
     #[arg(long, value_name = "TOPIC[PARTITION]@OFFSET[-LAST]")]
     pub skip: Vec<Skip>,
@@ -76,6 +79,15 @@ pub fn repair(settings: &Settings, allowed: &Repair) -> anyhow::Result<Vec<Strin
         return Ok(plan.lines);
     }
 
+    // A replica that the group has dropped can still commit, if its offsets were taken in time.
+    ensure_stopped()?;
+    for (partition, checkpoint) in (0..).zip(&checkpoints) {
+        let named =
+            checkpoint.offsets.keys().filter(|topic| !settings.topics.input.contains(topic));
+        owners
+            .committed_with_state(&named.cloned().collect::<Vec<_>>(), partition)
+            .context("a replica's transaction is still open; wait out kafka.transaction_timeout_ms, and run this again")?;
+    }
     // Pending offsets hold up the restore of any replica that starts from here on. One that has
     // restored already is still a member, or has left and is fenced, or has written to the state.
     let offsets = (0..).zip(&checkpoints).zip(&logs).map(|((partition, checkpoint), log)| {
@@ -109,6 +121,13 @@ impl Plan<'_> {
             self.lines
                 .push(format!("partition {partition}: moved from the group {from} to {group}"));
         }
+        for topic in topics.all().filter(|_| allowed.adopt_topics) {
+            if self.replace(topic, checkpoint) {
+                self.lines.push(format!(
+                    "partition {partition}: taking {topic} as a copy of the old one"
+                ));
+            }
+        }
         for topic in topics.events().chain([&topics.dead_letter]) {
             if allowed.accept_output_loss && self.replace(topic, checkpoint) {
                 self.lines.push(format!("partition {partition}: writing to the new {topic}"));
@@ -128,17 +147,18 @@ impl Plan<'_> {
             if !allowed.accept_input_loss {
                 continue;
             }
-            let at = Position { topic: topic.into(), partition, offset: log.start };
-            if self.replace(topic, checkpoint) || !(0..=log.end).contains(&next) {
-                self.post_restart(&at)?;
-                checkpoint.ahead.remove(topic);
-            } else if next >= log.start {
-                continue;
-            }
-            checkpoint.offsets.insert(topic.clone(), log.start);
-            let (start, next) = (log.start, next.abs());
-            self.lines
-                .push(format!("{topic}[{partition}]: going on at offset {start}, not {next}"));
+            let shrunk_to = checkpoint.shrunk_to(topic, log);
+            let offset = match self.replace(topic, checkpoint).then_some(log.start).or(shrunk_to) {
+                Some(offset) => {
+                    self.post_restart(&Position { topic: topic.into(), partition, offset })?;
+                    checkpoint.ahead.remove(topic);
+                    offset
+                }
+                None if next < log.start => log.start,
+                None => continue,
+            };
+            checkpoint.offsets.insert(topic.clone(), offset);
+            self.lines.push(format!("{topic}[{partition}]: going on at offset {offset}"));
         }
         Ok(())
     }
@@ -155,7 +175,7 @@ impl Plan<'_> {
         for partition in 0..self.probe.existing(output)? {
             ends.push(self.probe.bounds(output, partition)?.end.to_string());
         }
-        let message = "this topic was made again, and is read from its start";
+        let message = "this topic was made again or cut short, and is read from this offset";
         self.post(None, at, "restarted", message, &[("output_ends", ends.join(","))]);
         Ok(())
     }

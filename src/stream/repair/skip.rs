@@ -72,19 +72,18 @@ impl Plan<'_> {
             log.end - 1
         );
         let Range { mut start, mut end } = skip.offsets;
-        if end > next
+        if end > log.start
             && let First::Unreadable(batch) = self.first(skip, end - 1..end)?
         {
             (start, end) = (start.min(batch), self.end_of_batch(skip, batch, end..log.end)?);
         }
 
+        // A commit can fall within a batch, and records can be decided out of turn.
         let ahead = checkpoint.ahead.get(topic).cloned().unwrap_or_default();
-        let is_decided = |done: &Range<i64>| done.start < end && start < done.end;
-        ensure!(
-            start >= next && !ahead.iter().any(is_decided),
-            "{name} has decided or skipped some of offsets {start} to {} already; the first that waits is {next}",
-            end - 1
-        );
+        let waiting = without(start.max(next)..end, &ahead);
+        let start = waiting.first().map(|first| first.start).with_context(|| {
+            format!("{name} has decided or skipped those offsets already; the first that waits is {next}")
+        })?;
         // Markers and aborted records may lie between.
         let is_next = matches!(self.first(skip, next..start)?, First::Nothing);
         ensure!(
@@ -96,14 +95,16 @@ impl Plan<'_> {
             Input::new(next, ahead.into_iter().chain([skipped]).collect::<Ranges>(), log.end);
         checkpoint.set_position(topic, input.next(), input.ahead().collect());
 
-        let record = match self.first(skip, start..end)? {
-            First::Record(record) if end - start == 1 => Some(record),
-            _ => None,
-        };
-        let (at, last) = (Position { topic: topic.into(), partition, offset: start }, end - 1);
-        let message = "an operator skipped this with `bidmatch recover`; send it again if it should be decided";
-        self.post(record, &at, "skipped", message, &[("last_offset", last.to_string())]);
-        self.lines.push(format!("{name}: skipping offsets {start} to {last}"));
+        for Range { start, end } in waiting {
+            let record = match self.first(skip, start..end)? {
+                First::Record(record) if end - start == 1 => Some(record),
+                _ => None,
+            };
+            let (at, last) = (Position { topic: topic.into(), partition, offset: start }, end - 1);
+            let message = "an operator skipped this with `bidmatch recover`; send it again if it should be decided";
+            self.post(record, &at, "skipped", message, &[("last_offset", last.to_string())]);
+            self.lines.push(format!("{name}: skipping offsets {start} to {last}"));
+        }
         Ok(())
     }
 
@@ -136,4 +137,12 @@ impl Plan<'_> {
             },
         }
     }
+}
+
+/// The parts of `whole` that lie outside `holes`, which are in order.
+fn without(whole: Range<i64>, holes: &[Range<i64>]) -> Vec<Range<i64>> {
+    let starts =
+        [whole.start].into_iter().chain(holes.iter().map(|hole| hole.end.max(whole.start)));
+    let ends = holes.iter().map(|hole| hole.start.min(whole.end)).chain([whole.end]);
+    starts.zip(ends).map(|(start, end)| start..end).filter(|part| !part.is_empty()).collect()
 }

@@ -260,6 +260,11 @@ impl Cluster for Client {
             }
             world.broker.add_offsets(number, entries);
         }
+        if !self.queued.is_empty()
+            && self.simulation.world.borrow_mut().fault("records held up", 10)
+        {
+            self.simulation.stall(self.member);
+        }
         self.deliver(0)?;
         self.open_transaction()?;
         let mut sent = Sent::Once;

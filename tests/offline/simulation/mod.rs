@@ -40,7 +40,7 @@ fn every_seed_ends_in_the_output_of_an_undisturbed_run() {
         injected.into_iter().for_each(|(what, count)| *faults.entry(what).or_default() += count);
     }
     println!("{faults:?}");
-    assert!(seeds.count() < 100 || faults.len() == 17, "some fault never happened: {faults:?}");
+    assert!(seeds.count() < 100 || faults.len() == 18, "some fault never happened: {faults:?}");
 }
 
 #[test]
@@ -155,12 +155,13 @@ fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Event<'a>> {
     records.map(read).collect()
 }
 
-/// Whether the state has all input decided and no deadline left.
+/// Whether the state has all input decided, and no deadline or deletion left.
 fn is_complete(world: &World) -> bool {
     (0..PARTITIONS).all(|partition| {
         let Ok((checkpoint, engine)) = restored(world, partition) else { return false };
         let end = |input| world.broker.bounds(LogId::Input(input, partition)).end;
         engine.due(i64::MAX).next().is_none()
+            && (engine.auctions().len() > 0 || checkpoint.records == engine.markers() as u64)
             && (0..world.inputs)
                 .all(|input| checkpoint.offsets.get(&topic(input)).unwrap_or(&0) == &end(input))
     })

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
 use bidmatch::stream::routing::partition_of;
-use bidmatch::stream::{HaltCause, Worker};
+use bidmatch::stream::{HaltCause, OwnedRecord, Worker};
 
 use super::broker::LogId;
 use super::world::{PARTITIONS, Simulation, World};
@@ -15,9 +15,9 @@ use crate::common::{History, Timed, markets};
 fn start(seed: u64, trouble: impl FnOnce(&mut World)) -> (Rc<Simulation>, Vec<Timed>) {
     let (mut world, context, input) = (World::new(seed, None), context(), markets(6, 20, seed, 1));
     world.calm = true;
+    trouble(&mut world);
     claim(&mut world, &context.settings);
     schedule(&mut world, &input, &vec![0; input.len()], &context.codec);
-    trouble(&mut world);
     let simulation = Simulation::new(world, context);
     simulation.start_worker();
     (simulation, input)
@@ -98,4 +98,35 @@ fn an_input_with_another_id_halts_every_start() {
         let why = ended.downcast::<String>().unwrap();
         assert!(why.contains("input_lost") && why.contains("made again"), "{why}");
     }
+}
+
+#[test]
+fn an_unreadable_batch_is_named_while_another_topic_waits_for_what_follows_it() {
+    for offset in 1..20 {
+        let unreadable = Some((LogId::Input(1, 0), offset));
+        let (simulation, _) = start(2, |world| (world.inputs, world.unreadable) = (2, unreadable));
+        run_for(&simulation, 3);
+        let stalls = simulation.inspect(|worker| worker.stalls().to_vec());
+        assert!(
+            stalls.len() == 1 && stalls[0].cause.contains(&format!("bids-1[0]@{offset}")),
+            "{stalls:?}"
+        );
+        simulation.stop();
+    }
+}
+
+#[test]
+fn a_producers_open_transaction_is_a_stall_only_after_a_minute() {
+    let (simulation, _) = start(1, |_| ());
+    run_for(&simulation, 3);
+    {
+        let broker = &mut simulation.world.borrow_mut().broker;
+        let open = broker.begin(i64::MAX / 2);
+        broker.append(LogId::Input(0, 0), OwnedRecord::default(), Some(open));
+    }
+    run_for(&simulation, 60);
+    assert!(simulation.inspect(Worker::is_ready));
+    run_for(&simulation, 15);
+    assert!(simulation.inspect(|worker| worker.stalls()[0].cause.contains("open transaction")));
+    simulation.stop();
 }

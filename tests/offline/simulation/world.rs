@@ -239,20 +239,31 @@ impl Simulation {
 
     /// Called in every request. The caller may crash, or stand still while the others go on.
     pub fn interfere(self: &Rc<Self>, member: u64) {
-        let (crash, steps) = {
+        let (stalls, overtaken, crash) = {
             let world = &mut *self.world.borrow_mut();
             world.tick();
-            let stalls = world.fault("stall", 200);
-            if stalls && !world.one_in(4) {
-                world.group.evict(member);
-            }
-            let steps = if stalls { world.below(60) } else { usize::from(world.one_in(10)) };
-            (world.fault("crash", 400), steps)
+            (world.fault("stall", 200), world.one_in(10), world.fault("crash", 400))
         };
-        (0..steps).for_each(|_| self.step());
+        if stalls {
+            self.stall(member);
+        } else if overtaken {
+            self.step();
+        }
         if crash {
             resume_unwind(Box::new(Crash));
         }
+    }
+
+    /// The others go on while this member stands still, and mostly the group drops it.
+    pub fn stall(self: &Rc<Self>, member: u64) {
+        let steps = {
+            let world = &mut *self.world.borrow_mut();
+            if !world.one_in(4) {
+                world.group.evict(member);
+            }
+            world.below(60)
+        };
+        (0..steps).for_each(|_| self.step());
     }
 
     /// Looks at the first worker.
