@@ -17,7 +17,7 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
-SCHEMA = Path(__file__).resolve().parents[1] / "schemas/event.avsc"
+SCHEMAS = Path(__file__).resolve().parents[1] / "schemas"
 LEDGER = """CREATE TABLE IF NOT EXISTS payments (
     payment_id TEXT PRIMARY KEY, auction_id TEXT, bidder_id TEXT, amount_minor INT, currency TEXT
 )"""
@@ -25,24 +25,29 @@ LEDGER = """CREATE TABLE IF NOT EXISTS payments (
 Event = dict[str, Any]
 
 
+def single_object(name: str) -> tuple[bytes, Any]:
+    """The header of a schema's single-object records, and the schema."""
+    schema = fastavro.parse_schema(json.loads((SCHEMAS / name).read_text()))
+    digest = fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO")
+    return b"\xc3\x01" + bytes.fromhex(digest), schema
+
+
 def decoder(registry: str | None, topic: str) -> Callable[[bytes], Event]:
     """Reads each form that the service writes, into the flat shape of the JSON form."""
-    schema = fastavro.parse_schema(json.loads(SCHEMA.read_text()))
-    canonical = to_parsing_canonical_form(schema)
-    single_object = b"\xc3\x01" + bytes.fromhex(fingerprint(canonical, "CRC-64-AVRO"))
+    # Holds and amendments have events of their own schema. None of them is money owed.
+    schemas = dict(map(single_object, ["event.avsc", "notice.avsc"]))
     confluent = AvroDeserializer(SchemaRegistryClient({"url": registry})) if registry else None
 
     def decode(value: bytes) -> Event:
         if value.startswith(b"{"):
             return cast(Event, json.loads(value))
-        if value.startswith(single_object):
-            datum = io.BytesIO(value.removeprefix(single_object))
-            event = cast(Event, fastavro.schemaless_reader(datum, schema))
+        if schema := schemas.get(value[:10]):
+            event = cast(Event, fastavro.schemaless_reader(io.BytesIO(value[10:]), schema))
         elif confluent:
             event = cast(Event, confluent(value, SerializationContext(topic, MessageField.VALUE)))
         else:
-            raise SystemExit(f"an event has another schema; pass --registry, or update {SCHEMA}")
-        return {**event, **event["detail"]}
+            raise SystemExit(f"an event has another schema; pass --registry, or update {SCHEMAS}")
+        return {**event, **event.get("detail", {})}
 
     return decode
 

@@ -13,6 +13,8 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 
 SCHEMA = Path(__file__).resolve().parents[1] / "schemas/command.avsc"
 
+EXTRAS = {"hold_ms", "on_expiry", "capacities", "min_payment_minor"}
+
 Command = dict[str, Any]
 
 
@@ -25,6 +27,9 @@ def encoder(registry: str | None, topic: str) -> Callable[[Command], bytes | Non
     def encode(command: Command) -> bytes | None:
         # Name the branch. Left to guess, a serializer can take a faulty bid for a close.
         branch = f"bidmatch.{command['type'].title()}"
+        if branch == "bidmatch.Open" and EXTRAS & command.keys():
+            # A service too old for these fields then refuses the opening, and does not ignore them.
+            branch, command = "bidmatch.Guarded", {"open": command}
         value: bytes | None = serialize({"command": (branch, command)}, context)
         return value
 

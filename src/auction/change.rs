@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Event, Revision, Terms};
+use super::{Amendment, CloseReason, Event, Notice, Output, ReleaseReason, Revision, Terms};
 use crate::mechanism::{Award, Observation, Prices};
 
 /// Receives what a command causes, in order. A closure over events is one, for callers that store
@@ -19,6 +19,10 @@ pub trait Effects {
     /// `auction` is a number that the engine gives each auction and never uses again.
     fn change(&mut self, auction: u64, change: Change<'_>);
 
+    /// An event that no [`Event`] can hold. Only [`Engine::execute`](super::Engine::execute) starts
+    /// anything that gives one.
+    fn notice(&mut self, _notice: &Notice<'_>, _terms: Option<&Terms>) {}
+
     /// Append to the auction's ledger a step that no [`Change::Entry`] can hold. A caller that
     /// stores state and uses [`Engine::execute`](super::Engine::execute) must keep these too.
     fn step(&mut self, _auction: u64, _step: &Step<'_>) {}
@@ -27,6 +31,29 @@ pub trait Effects {
 impl<F: FnMut(&Event<'_>)> Effects for F {
     fn event(&mut self, event: &Event<'_>, _: Option<&Terms>) {
         self(event);
+    }
+
+    fn change(&mut self, _: u64, _: Change<'_>) {}
+}
+
+/// Gives a closure both events and notices, for callers that store nothing.
+#[derive(Clone, Debug)]
+pub struct Outputs<F>(F);
+
+impl<F: FnMut(&Output<'_>)> Outputs<F> {
+    /// `take` is called with each, in order.
+    pub fn new(take: F) -> Self {
+        Self(take)
+    }
+}
+
+impl<F: FnMut(&Output<'_>)> Effects for Outputs<F> {
+    fn event(&mut self, event: &Event<'_>, _: Option<&Terms>) {
+        self.0(&Output::Event(event.clone()));
+    }
+
+    fn notice(&mut self, notice: &Notice<'_>, _: Option<&Terms>) {
+        self.0(&Output::Notice(notice.clone()));
     }
 
     fn change(&mut self, _: u64, _: Change<'_>) {}
@@ -65,15 +92,26 @@ pub enum Entry<'a> {
 }
 
 /// One item of a ledger, as [`Auction::rebuild`](super::Auction::rebuild) reads it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 #[expect(clippy::large_enum_variant, reason = "nearly every step is an entry, and none is kept")]
 pub enum Step<'a> {
     /// What came through [`Change::Entry`]. The others come through [`Effects::step`].
-    Entry(Entry<'a>),
+    Entry(#[serde(borrow)] Entry<'a>),
     /// The rules that the auction opens under, just before its opening. A ledger that does not
     /// say is under [`Revision::First`].
     Revision(Revision),
+    /// An opening's extras, or an amendment.
+    Amended(Cow<'a, Amendment>),
+    /// A bid that was matched and held. It stands in place of an [`Entry::Bid`].
+    #[non_exhaustive]
+    Held { bidder_id: &'a str, award: Award, expires_at_ms: i64 },
+    /// A hold was paid, or with a reason released. Bidders are numbered in the ledger's order.
+    #[non_exhaustive]
+    Resolved { bidder: u32, release: Option<ReleaseReason> },
+    /// Bidding stopped with holds open.
+    #[non_exhaustive]
+    Closing { reason: CloseReason, time_ms: i64 },
 }
 
 /// What a closed auction leaves, so that its id cannot open again.

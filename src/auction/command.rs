@@ -21,6 +21,14 @@ impl Command<'_> {
             Self::Close(close) => &close.auction_id,
         }
     }
+
+    pub(super) fn name(&self) -> &'static str {
+        match self {
+            Self::Open(_) => "open",
+            Self::Bid(_) => "bid",
+            Self::Close(_) => "close",
+        }
+    }
 }
 
 /// Opens an auction.

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{CloseReason, Outcome, Position, Reason, Refusal};
+use super::{Cause, CloseReason, Outcome, Position, Reason, Refusal};
 use crate::mechanism::Mechanism;
 
 /// One event. Its serde form is the JSON form.
@@ -100,7 +100,7 @@ pub struct Closed {
     pub matches: u64,
 }
 
-/// An `open` or a `close` that was not accepted.
+/// A command that was not accepted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Refused<'a> {
     pub command: Cow<'a, str>,
@@ -118,6 +118,19 @@ pub fn payment_id(auction_id: &str, bidder_id: &str) -> String {
     let digest =
         Sha256::new_with_prefix(length).chain_update(auction_id).chain_update(bidder_id).finalize();
     format!("{:032x}", digest[..16].iter().fold(0u128, |bits, byte| bits << 8 | u128::from(*byte)))
+}
+
+impl<'a> Event<'a> {
+    #[inline]
+    pub(super) fn new(
+        id: &'a str,
+        sequence: Option<u64>,
+        detail: Detail<'a>,
+        cause: &'a Cause<'_>,
+    ) -> Self {
+        let (timestamp_ms, input) = (cause.time_ms, cause.position.borrowed());
+        Self { auction_id: id.into(), sequence, detail, timestamp_ms, input }
+    }
 }
 
 impl Decision<'_> {

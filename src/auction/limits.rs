@@ -10,6 +10,8 @@ use crate::mechanism::Mechanism;
 pub const MAX_ID_BYTES: usize = 256;
 /// The most tasks in an auction.
 pub const MAX_TASKS: usize = 50_000;
+/// The greatest sum of the capacities of an auction's tasks.
+pub const MAX_PLACES: u32 = 1_000_000;
 /// The most edges in a bid.
 pub const MAX_EDGES: usize = 1_000;
 /// The most bids that an auction samples, matches or leaves unmatched.

@@ -2,6 +2,9 @@
 //!
 //! It does no I/O and reads no clock. An [`Engine`] holds the auctions of one partition or file.
 //!
+//! [`Engine::apply`] takes a [`Command`] and gives [`Event`]s. Holds, amendments and capacities
+//! need [`Engine::execute`], which takes any [`Input`] and also gives [`Notice`]s.
+//!
 //! ```
 //! use bidmatch::auction::{Cause, Command, Detail, Engine, Event, Policy};
 //!
@@ -23,6 +26,7 @@
 //! assert_eq!(paid, 22);
 //! ```
 
+mod amendment;
 mod change;
 mod command;
 mod engine;
@@ -31,19 +35,22 @@ mod input;
 mod limits;
 mod names;
 mod open;
+mod output;
 mod reason;
 mod setup;
 mod tasks;
 mod terms;
 
 pub use crate::mechanism::Observation;
-pub use change::{Change, Effects, Entry, Marker, Progress, Step};
+pub use amendment::{Amendment, HoldTerms};
+pub use change::{Change, Effects, Entry, Marker, Outputs, Progress, Step};
 pub use command::{Bid, BidEdge, Cause, Close, Command, Open, Position};
-pub use engine::Engine;
+pub use engine::{Engine, Mark, Timer};
 pub use event::{Closed, Decision, Detail, Event, Opened, Payment, Priced, Refused, payment_id};
-pub use input::Input;
-pub use limits::{MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_TASKS, Policy, is_id};
-pub use open::{Auction, Damaged, Winner};
-pub use reason::{CloseReason, Outcome, Reason, Refusal};
+pub use input::{Amend, Capacities, Extras, Input, Opening, Resolve};
+pub use limits::{MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_PLACES, MAX_TASKS, Policy, is_id};
+pub use open::{Auction, Damaged, Hold, Winner};
+pub use output::{Closing, Declined, Held, NewTerms, Notice, NoticeDetail, Output, Released};
+pub use reason::{CloseReason, Objection, OnExpiry, Outcome, Reason, Refusal, ReleaseReason};
 pub use setup::{Revision, Setup};
 pub use terms::Terms;

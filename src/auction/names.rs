@@ -43,8 +43,8 @@ impl NameList {
 }
 
 impl NameSet {
-    pub fn contains(&self, name: &str) -> bool {
-        self.table.find(self.hasher.hash_one(name), |index| self.ids.get(*index) == name).is_some()
+    pub fn number(&self, name: &str) -> Option<u32> {
+        self.table.find(self.hasher.hash_one(name), |index| self.ids.get(*index) == name).copied()
     }
 
     /// Adds a name that it does not contain.

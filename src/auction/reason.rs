@@ -52,7 +52,7 @@ codes! {
 }
 
 codes! {
-    /// Why an `open` or a `close` was not accepted.
+    /// Why a command was not accepted. [`Objection`] has the other reasons.
     Refusal {
         AlreadyOpen,
         AlreadyClosed,
@@ -67,6 +67,55 @@ codes! {
         UnknownMechanism,
         TooManyAuctions,
         MemoryFull,
+    }
+}
+
+codes! {
+    /// Why a command was not accepted, where it concerns holds, amendments or capacities.
+    #[non_exhaustive]
+    Objection {
+        InvalidHold,
+        InvalidCapacity,
+        TooManyPlaces,
+        AlreadyPaid,
+        AlreadyReleased,
+        NoHold,
+        AlreadyAmended,
+        WrongNumber,
+        BudgetCommitted,
+        PastDeadline,
+        PastMaxAge,
+    }
+}
+
+codes! {
+    /// What becomes of a hold that nobody resolves.
+    #[non_exhaustive]
+    OnExpiry { Release, Pay }
+}
+
+codes! {
+    /// Why a hold ended unpaid.
+    #[non_exhaustive]
+    ReleaseReason { Cancelled, Expired }
+}
+
+/// Why a command is refused: its code, and its cause and fix in words.
+#[derive(Debug)]
+pub(super) enum Problem {
+    Refusal(Refusal, String),
+    Objection(Objection, String),
+}
+
+impl Refusal {
+    pub(super) fn because(self, message: impl Into<String>) -> Problem {
+        Problem::Refusal(self, message.into())
+    }
+}
+
+impl Objection {
+    pub(super) fn because(self, message: impl Into<String>) -> Problem {
+        Problem::Objection(self, message.into())
     }
 }
 

@@ -1,10 +1,24 @@
 //! The revisions of the rules, and the caller's choice among them.
 
+use serde::{Deserialize, Serialize};
+
 use super::Policy;
 
 /// An edition of the rules that decide bids. An auction keeps the one that it opened under, so a
 /// better mechanism changes neither the auctions that are running nor the replay of old ones.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::FromRepr)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    strum::FromRepr,
+    Serialize,
+    Deserialize,
+)]
 #[non_exhaustive]
 #[repr(u32)]
 pub enum Revision {
@@ -35,17 +49,27 @@ pub struct Setup<'a> {
     pub policy: &'a Policy,
     /// The rules that new auctions open under.
     pub revision: Revision,
+    /// If set, no auction may begin to use holds, amendments or capacities. Input that would is
+    /// refused with this message, under a reason that every release reads.
+    pub plain_only: Option<&'a str>,
 }
 
 impl<'a> Setup<'a> {
     /// Opens auctions under the latest rules.
     pub fn latest(policy: &'a Policy) -> Self {
-        Self { policy, revision: Revision::LATEST }
+        Self { policy, revision: Revision::LATEST, plain_only: None }
     }
 
     /// Does only what the first release can store and read.
     pub fn first_release(policy: &'a Policy) -> Self {
-        Self::latest(policy).under(Revision::First)
+        Self::latest(policy).under(Revision::First).plain_only(
+            "holds, amendments and capacities are off during an upgrade; send this again once service.upgrade_from is unset",
+        )
+    }
+
+    /// Sets [`Setup::plain_only`](#structfield.plain_only).
+    pub fn plain_only(self, message: &'a str) -> Self {
+        Self { plain_only: Some(message), ..self }
     }
 
     /// Opens auctions under these rules instead.

@@ -76,6 +76,10 @@ impl Tasks {
         self.table.find(hash, |slot| slot.holds(id, sketch, &self.ids)).map(|slot| slot.task.into())
     }
 
+    pub fn number(&self, id: &str) -> Option<u32> {
+        self.find(id, self.seek(id))
+    }
+
     pub fn footprint(&self) -> usize {
         self.ids.footprint(28)
     }
@@ -133,7 +137,7 @@ mod tests {
             assert_eq!(held.collect::<Vec<_>>(), [&all[usize::from(slot.task)]]);
         }
         assert!(!all.iter().any(|id| tasks.insert(id)));
-        let find = |id: &str| tasks.find(id, tasks.seek(id));
+        let find = |id: &str| tasks.number(id);
         assert!((0..).zip(&all).all(|(task, id)| find(id) == Some(task)));
         assert_eq!((find(""), find(&"\0".repeat(65_536 + 20))), (None, None));
     }

@@ -4,13 +4,15 @@ use serde::{Deserialize, Serialize};
 use strum::VariantNames;
 
 use super::limits::{echo, is_id};
+use super::reason::Problem;
 use super::tasks::Tasks;
 use super::{
     Cause, CloseReason, MAX_BIDS, MAX_ID_BYTES, MAX_TASKS, Open, Opened, Policy, Position, Refusal,
 };
 use crate::mechanism::{Horizon, Mechanism, Money, Rules, SampleEnd, Utility, UtilityRange};
 
-/// What was fixed when an auction opened. Later configuration does not change it.
+/// What an auction opened with, or an amendment has put in its place. Later configuration does not
+/// change it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Terms {
     pub auction_id: String,
@@ -24,11 +26,12 @@ pub struct Terms {
     pub deadline: Option<(i64, CloseReason)>,
 }
 
-/// A refusal's code, and its cause and fix in words.
-pub(super) type Fault = (Refusal, String);
-
 impl Terms {
-    pub(super) fn new(open: &Open<'_>, cause: &Cause<'_>, policy: &Policy) -> Result<Self, Fault> {
+    pub(super) fn new(
+        open: &Open<'_>,
+        cause: &Cause<'_>,
+        policy: &Policy,
+    ) -> Result<Self, Problem> {
         id("auction_id", &open.auction_id)?;
         id("currency", &open.currency)?;
         open.market.as_deref().map(|market| id("market", market)).transpose()?;
@@ -96,61 +99,56 @@ impl Terms {
 }
 
 /// Numbers the tasks in the order declared.
-pub(super) fn tasks(ids: &[impl AsRef<str>]) -> Result<Tasks, Fault> {
+pub(super) fn tasks(ids: &[impl AsRef<str>]) -> Result<Tasks, Problem> {
     if ids.len() > MAX_TASKS {
         let message = format!("an auction has at most {MAX_TASKS} tasks; split it into several");
-        return Err((Refusal::TooManyTasks, message));
+        return Err(Refusal::TooManyTasks.because(message));
     }
     if ids.is_empty() {
-        return Err((Refusal::InvalidTasks, "tasks is empty; list at least one task id".into()));
+        return Err(Refusal::InvalidTasks.because("tasks is empty; list at least one task id"));
     }
     let mut tasks = Tasks::with_capacity(ids.len());
     for task in ids.iter().map(AsRef::as_ref) {
         id("each task id", task)?;
         if !tasks.insert(task) {
-            return Err((
-                Refusal::InvalidTasks,
-                format!("task {task:?} is listed twice; list it once"),
-            ));
+            return Err(Refusal::InvalidTasks
+                .because(format!("task {task:?} is listed twice; list it once")));
         }
     }
     Ok(tasks)
 }
 
-fn id(field: &str, text: &str) -> Result<(), Fault> {
+pub(super) fn id(field: &str, text: &str) -> Result<(), Problem> {
     let fault = || {
-        (
-            Refusal::InvalidId,
-            format!("{field} must be 1 to {MAX_ID_BYTES} bytes, not {}", text.len()),
-        )
+        Refusal::InvalidId
+            .because(format!("{field} must be 1 to {MAX_ID_BYTES} bytes, not {}", text.len()))
     };
     is_id(text).then_some(()).ok_or_else(fault)
 }
 
-fn amount(field: &str, minor: i64) -> Result<Money, Fault> {
+pub(super) fn amount(field: &str, minor: i64) -> Result<Money, Problem> {
     Money::new(minor).ok_or_else(|| {
-        (Refusal::InvalidAmount, format!("{field} must be from 0 to 10^15, not {minor}"))
+        Refusal::InvalidAmount.because(format!("{field} must be from 0 to 10^15, not {minor}"))
     })
 }
 
-fn count(field: &str, bids: i64) -> Result<u32, Fault> {
-    let fault =
-        || (Refusal::InvalidSample, format!("{field} must be from 0 to {MAX_BIDS}, not {bids}"));
+pub(super) fn count(field: &str, bids: i64) -> Result<u32, Problem> {
+    let fault = || {
+        Refusal::InvalidSample.because(format!("{field} must be from 0 to {MAX_BIDS}, not {bids}"))
+    };
     u32::try_from(bids).ok().filter(|bids| *bids <= MAX_BIDS).ok_or_else(fault)
 }
 
-fn mechanism(name: &str) -> Result<Mechanism, Fault> {
+fn mechanism(name: &str) -> Result<Mechanism, Problem> {
     name.parse().map_err(|_| {
         let known = Mechanism::VARIANTS.join(", ");
-        (
-            Refusal::UnknownMechanism,
-            format!("there is no mechanism {:?}; use one of {known}", echo(name)),
-        )
+        Refusal::UnknownMechanism
+            .because(format!("there is no mechanism {:?}; use one of {known}", echo(name)))
     })
 }
 
 /// `adaptive` needs no range, and takes one that is open at either end.
-fn range(open: &Open<'_>, mechanism: Mechanism) -> Result<Option<UtilityRange>, Fault> {
+fn range(open: &Open<'_>, mechanism: Mechanism) -> Result<Option<UtilityRange>, Problem> {
     let optional = mechanism == Mechanism::Adaptive;
     if optional && open.utility_min.is_none() && open.utility_max.is_none() {
         return Ok(None);
@@ -162,15 +160,15 @@ fn range(open: &Open<'_>, mechanism: Mechanism) -> Result<Option<UtilityRange>, 
     bounds.and_then(|(min, max)| UtilityRange::new(min, max)).map(Some).ok_or_else(|| {
         let message =
             "give utility_min and utility_max, with 0.000001 <= utility_min <= utility_max <= 10^9";
-        (Refusal::InvalidUtilityRange, message.into())
+        Refusal::InvalidUtilityRange.because(message)
     })
 }
 
-fn horizon(open: &Open<'_>, expected_bids: Option<u32>, from_ms: i64) -> Result<Horizon, Fault> {
+fn horizon(open: &Open<'_>, expected_bids: Option<u32>, from_ms: i64) -> Result<Horizon, Problem> {
     let time = open.closes_at_ms.map(|until_ms| Horizon::Time { from_ms, until_ms });
     expected_bids.filter(|bids| *bids > 0).map(Horizon::Bids).or(time).ok_or_else(|| {
         let message = "adaptive has nothing to spread the budget over; give expected_bids (1 or more) or closes_at_ms, or set mechanism to on";
-        (Refusal::InvalidSample, message.into())
+        Refusal::InvalidSample.because(message)
     })
 }
 
@@ -178,13 +176,13 @@ fn sample_end(
     open: &Open<'_>,
     expected_bids: Option<u32>,
     horizon: Option<Horizon>,
-) -> Result<SampleEnd, Fault> {
+) -> Result<SampleEnd, Problem> {
     let stated =
         open.sample_size.or(open.sample_ends_at_ms).is_some() || open.sample_fraction.is_some();
     if let Some(horizon) = horizon.filter(|_| !stated) {
         return Ok(horizon.sample_end());
     }
-    let fault = |message: &str| Err((Refusal::InvalidSample, message.into()));
+    let fault = |message: &str| Err(Refusal::InvalidSample.because(message));
     let drawn = open.sample_fraction.is_some() || open.seed.is_some();
     match (open.sample_size, open.sample_ends_at_ms, expected_bids) {
         (Some(size), None, _) if !drawn => count("sample_size", size).map(SampleEnd::Count),

@@ -7,7 +7,7 @@ use super::replay::Replay;
 use super::report::{Remark, Unchecked};
 use super::scope::Scope;
 use super::stop::{Stop, require, verdict};
-use crate::auction::{CloseReason, Command, Detail, Event, Position};
+use crate::auction::{CloseReason, Detail, NoticeDetail, Output, Position, ReleaseReason};
 
 pub(super) struct Case {
     pub books: Books,
@@ -15,8 +15,12 @@ pub(super) struct Case {
     replay: Result<Replay, Remark>,
     /// The last record that it has cited in each topic, the latest last.
     cited: Vec<Cited>,
-    /// The bid in the latest of those, if that is known.
-    bid: Option<Stake>,
+    /// What caused its last events.
+    stake: Stake,
+    /// What its opening cites, and so do the events that the clock causes.
+    opening: Option<Position<'static>>,
+    /// What its last event cites, if that ended a hold or may have.
+    resolved_by: Option<Position<'static>>,
     /// The offset and the time of its last record in the output.
     pub last_offset: i64,
     pub last_ms: i64,
@@ -37,7 +41,9 @@ impl Case {
             books,
             replay,
             cited: Vec::new(),
-            bid: None,
+            stake: Stake::Unknown,
+            opening: None,
+            resolved_by: None,
             last_offset: 0,
             last_ms: 0,
             payment_may_be_gone: false,
@@ -47,18 +53,28 @@ impl Case {
     /// Checks the auction's next event, and counts it. After a fault the case is of no more use.
     pub fn enter(
         &mut self,
-        event: &Event<'_>,
+        event: &Output<'_>,
         at: &Position<'_>,
         scope: &Scope<'_>,
         inputs: &mut Inputs<'_>,
         notes: &mut Notes<'_>,
     ) -> Result<(), Stop> {
-        let caused = match event.sequence == Some(self.books.next_sequence()) {
+        let caused = match event.sequence() == Some(self.books.next_sequence()) {
             true => verdict(self.find_cause(event, scope, inputs, notes))?,
             false => Ok(()),
         };
+        let resolves = match event.detail() {
+            Some(Detail::Payment(_)) => !self.books.payment_is_due(),
+            _ => matches!(event.notice(), Some(NoticeDetail::Released(_))),
+        };
+        self.resolved_by = resolves.then(|| event.input().owned());
+        if let Some(Detail::Opened(_)) = event.detail() {
+            self.opening = Some(event.input().owned());
+        } else if let Some(NoticeDetail::Unknown) = event.notice() {
+            self.replay = Err(Remark::UnknownRules);
+        }
         // The books speak first, because they say what is wrong in plainer words.
-        self.books.enter(event, self.bid.as_ref())?;
+        self.books.enter(event, &self.stake)?;
         caused?;
         if let Ok(replay) = &mut self.replay {
             replay.compare(event)?;
@@ -69,13 +85,26 @@ impl Case {
 
     /// Passes over a payment that is gone from its log.
     pub fn write_off(&mut self) {
+        match &mut self.replay {
+            Ok(replay) if self.books.payment_is_due() => replay.skip(),
+            // Nothing says which hold it ended.
+            Ok(_) => self.replay = Err(Remark::StartGone),
+            Err(_) => {}
+        }
         self.books.write_off();
-        self.replay.iter_mut().for_each(Replay::skip);
     }
 
-    /// The cause of its last events.
+    /// Whether a payment may come with no match just before it.
+    pub fn may_have_holds(&self) -> bool {
+        self.books.has_open_holds() || !self.books.is_whole()
+    }
+
+    /// The cause of its last events, unless that was the clock.
     pub fn cause(&self) -> Option<&Position<'static>> {
-        self.cited.last().map(|cited| &cited.position)
+        self.cited
+            .last()
+            .filter(|_| !matches!(self.stake, Stake::Clock))
+            .map(|cited| &cited.position)
     }
 
     /// Fails if that cause should have had more events.
@@ -94,26 +123,28 @@ impl Case {
     /// Replays what caused an event, unless that also caused the one before.
     fn find_cause(
         &mut self,
-        event: &Event<'_>,
+        event: &Output<'_>,
         scope: &Scope<'_>,
         inputs: &mut Inputs<'_>,
         notes: &mut Notes<'_>,
     ) -> Result<(), Stop> {
-        if matches!(&event.detail, Detail::Closed(closed) if closed.reason != CloseReason::Requested)
-        {
+        let input = event.input();
+        let closes = matches!(event.detail(), Some(Detail::Closed(_)));
+        let may_wait = self.books.is_closing() || !self.books.is_whole();
+        if closes && may_wait && self.resolved_by.as_ref() == Some(input) {
+            return Ok(());
+        }
+        if self.is_timed(event, inputs, notes)? {
+            self.stake = Stake::Clock;
             if let Ok(replay) = &mut self.replay {
                 replay.finished()?;
-                replay.close_at_deadline(&event.auction_id);
+                replay.fire(event);
             }
             return Ok(check_place(scope, event)?);
         }
-        let input = &event.input;
         let restarts = scope.letters.restarts_since(input, scope.partition, self.last_offset);
-        if self
-            .cited
-            .last()
-            .is_some_and(|last| last.position == *input && last.restarts == restarts)
-        {
+        let is_last = |last: &Cited| last.position == *input && last.restarts == restarts;
+        if self.cited.last().is_some_and(is_last) && !matches!(self.stake, Stake::Clock) {
             return Ok(());
         }
         self.replay.as_ref().map_or(Ok(()), Replay::finished)?;
@@ -128,13 +159,10 @@ impl Case {
         })?;
         self.cited.push(Cited { position: input.owned(), restarts });
 
-        self.bid = None;
+        self.stake = Stake::Unknown;
         let found = match restarts {
             0 => inputs.with_command(event, earlier.is_some(), notes, |command, cause| {
-                if let Command::Bid(bid) = command {
-                    let bidder_id = bid.bidder_id.to_string();
-                    self.bid = Some(Stake { bidder_id, cost_minor: bid.cost_minor });
-                }
+                self.stake = Stake::of(command);
                 if let Ok(replay) = &mut self.replay {
                     replay.apply(command, cause, event);
                 }
@@ -144,6 +172,49 @@ impl Case {
         if found.is_none() && self.replay.is_ok() {
             self.replay = Err(Remark::StartGone);
         }
+        if let (Stake::Confirm(bidder_id), Some(Detail::Closed(_))) = (&self.stake, event.detail())
+        {
+            // The payment between the two went before the first event that is left.
+            notes.confirmed.insert((event.auction_id().to_owned(), bidder_id.clone()));
+        }
         Ok(())
+    }
+
+    /// Whether the clock caused an event.
+    fn is_timed(
+        &self,
+        event: &Output<'_>,
+        inputs: &mut Inputs<'_>,
+        notes: &mut Notes<'_>,
+    ) -> Result<bool, Stop> {
+        let input = event.input();
+        let may_cite_opening = match (event.detail(), event.notice()) {
+            (_, Some(NoticeDetail::Released(released))) => {
+                return Ok(released.reason == ReleaseReason::Expired);
+            }
+            (_, Some(NoticeDetail::Closing(closing))) => {
+                return Ok(closing.reason != CloseReason::Requested);
+            }
+            // After the last hold, it cites what ended that, whatever stopped the bidding.
+            (Some(Detail::Closed(closed)), _)
+                if self.books.is_whole() && !self.books.is_closing() =>
+            {
+                return Ok(closed.reason != CloseReason::Requested);
+            }
+            (Some(Detail::Closed(_)), _) => true,
+            (Some(Detail::Payment(payment)), _) if self.books.is_whole() => {
+                self.books.expires_at(&payment.bidder_id, event.timestamp_ms())
+            }
+            (Some(Detail::Payment(_)), _) => !self.books.payment_is_due(),
+            _ => false,
+        };
+        let passed = |cited: &Cited| {
+            cited.position.topic == input.topic && cited.position.offset > input.offset
+        };
+        Ok(may_cite_opening
+            && match &self.opening {
+                Some(opening) => opening == input,
+                None => self.cited.iter().any(passed) || inputs.may_be_opening(event, notes)?,
+            })
     }
 }

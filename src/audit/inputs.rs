@@ -6,11 +6,12 @@ use std::collections::BTreeMap;
 use super::cut::Side;
 use super::log::Log;
 use super::notes::Notes;
+use super::recall::Fact;
 use super::report::Remark;
 use super::scope::{Scope, key_of};
 use super::shelf::{Shelf, Shelved};
 use super::stop::{Stop, require};
-use crate::auction::{Cause, Command, Event, Position};
+use crate::auction::{Cause, Command, Detail, Input, Output, Position};
 use crate::stream::routing::{self, Rejection};
 use crate::stream::{Defect, OwnedRecord};
 use crate::wire::Codec;
@@ -68,26 +69,28 @@ impl<'a> Inputs<'a> {
     /// Hands over the command that an event cites, which must be its auction's next in that topic.
     /// Returns `None` if it is gone or cannot be read. `follows` says that the auction has an
     /// earlier event from that topic in the output.
+    ///
+    /// The payment of a hold is taken only when its auction goes on, so other auctions' later
+    /// commands may have been handed over before its own.
     pub fn with_command<T>(
         &mut self,
-        event: &Event<'_>,
+        event: &Output<'_>,
         follows: bool,
         notes: &mut Notes<'_>,
-        take: impl FnOnce(&Command<'_>, &Cause<'_>) -> T,
+        take: impl FnOnce(&Input<'_>, &Cause<'_>) -> T,
     ) -> Result<Option<T>, Stop> {
-        let (id, cited) = (&*event.auction_id, &event.input);
+        let (id, cited) = (event.auction_id(), event.input());
         check_cited(self.scope, event)?;
-        let at = self.feeds.iter().position(|Feed { log, .. }| {
-            log.topic == cited.topic && log.partition == cited.partition
-        });
-        let at = at.expect("a pass reads every partition that its auctions can be on");
+        let at = self.feed_of(cited);
         let no_cause = || {
             format!(
                 "it is a duplicate, or has no cause: {cited} holds no unanswered command of this auction"
             )
         };
         if cited.offset < self.feeds[at].log.start {
-            require(!self.scope.is_ordered() || self.feeds[at].answered.is_none(), || {
+            let is_payment = matches!(event.detail(), Some(Detail::Payment(_)));
+            let in_turn = !self.scope.is_ordered() || self.feeds[at].answered.is_none();
+            require(in_turn || is_payment, || {
                 format!("it cites {cited}, after events of later input")
             })?;
             notes.first_cited.entry(cited.partition).or_insert(cited.offset);
@@ -108,6 +111,8 @@ impl<'a> Inputs<'a> {
         while let Some(earlier) = self.feeds[at].shelf.take(id, 0, cited.offset) {
             if follows || !self.answer_may_be_gone(at, earlier.record.offset, notes) {
                 self.question(at, earlier, notes)?;
+            } else {
+                self.look_for_holds(at, &earlier, notes);
             }
         }
         notes.first_cited.entry(cited.partition).or_insert(cited.offset);
@@ -126,6 +131,25 @@ impl<'a> Inputs<'a> {
         };
         self.ask(at, held, puzzle, notes)?;
         Ok(None)
+    }
+
+    /// Whether the record that an event cites is an opening, or is gone. It stays where it is.
+    pub fn may_be_opening(
+        &mut self,
+        event: &Output<'_>,
+        notes: &mut Notes<'_>,
+    ) -> Result<bool, Stop> {
+        check_cited(self.scope, event)?;
+        let (id, cited) = (event.auction_id(), event.input());
+        let at = self.feed_of(cited);
+        if cited.offset < self.feeds[at].log.start {
+            return Ok(true);
+        }
+        while self.feeds[at].log.next <= cited.offset && self.advance(at, notes)? {}
+        let held = self.feeds[at].shelf.get(id, cited.offset);
+        Ok(held.is_some_and(|held| {
+            self.command(at, &held.record).is_ok_and(|command| command.open().is_some())
+        }))
     }
 
     /// Judges the rest of what has been decided.
@@ -147,6 +171,13 @@ impl<'a> Inputs<'a> {
                 .extend(answered.map(|last| ((topic.to_owned(), partition), last + 1)));
         }
         self.consult_letters(notes)
+    }
+
+    fn feed_of(&self, cited: &Position<'_>) -> usize {
+        let at = self.feeds.iter().position(|Feed { log, .. }| {
+            log.topic == cited.topic && log.partition == cited.partition
+        });
+        at.expect("a pass reads every partition that its auctions can be on")
     }
 
     /// Reads one more record, and says whether there was one.
@@ -173,9 +204,40 @@ impl<'a> Inputs<'a> {
             side => side == Side::Decided,
         };
         if decided && !self.answer_may_be_gone(at, offset, notes) {
-            self.question(at, left, notes)?;
+            return self.question(at, left, notes);
         }
+        self.look_for_holds(at, &left, notes);
         Ok(())
+    }
+
+    /// A command whose events are gone may still show that its auction has holds.
+    fn look_for_holds(&self, at: usize, held: &Shelved, notes: &mut Notes<'_>) {
+        if !notes.saw_holds
+            && self.scope.is_truncated()
+            && self.scope.settings.topics.payments.is_some()
+        {
+            let command = self.command(at, &held.record);
+            notes.saw_holds =
+                matches!(command, Ok(Input::Open(open)) if open.extras.hold_ms.is_some());
+        }
+    }
+
+    /// Whether a confirmation may have been answered by a payment that no event leads to: one that
+    /// retention has removed, or whose hold it has.
+    fn payment_may_be_astray(
+        &self,
+        held: &Shelved,
+        bidder_id: &str,
+        notes: &mut Notes<'_>,
+    ) -> bool {
+        let id = &held.auction_id;
+        let hold_gone = self.scope.settings.topics.payments.is_some()
+            && self.scope.is_truncated()
+            && notes.recall.when(id, Fact::Opened).is_none();
+        if hold_gone {
+            notes.confirmed.insert((id.clone(), bidder_id.to_owned()));
+        }
+        hold_gone || Some(held.record.timestamp_ms) <= notes.payments_gone_until_ms
     }
 
     fn answer_may_be_gone(&self, at: usize, offset: i64, notes: &Notes<'_>) -> bool {
@@ -190,7 +252,14 @@ impl<'a> Inputs<'a> {
             return Ok(());
         }
         let fault = match self.command(at, &held.record) {
-            Ok(Command::Bid(bid)) => format!("the bid of {:?} has no decision", bid.bidder_id),
+            Ok(Input::Command(Command::Bid(bid))) => {
+                format!("the bid of {:?} has no decision", bid.bidder_id)
+            }
+            Ok(Input::Confirm(hold))
+                if self.payment_may_be_astray(&held, &hold.bidder_id, notes) =>
+            {
+                return Ok(());
+            }
             Ok(_) => "this command has no event".into(),
             Err(Rejection::Dead(..)) => return Ok(()),
             Err(Rejection::Pending(cause)) => anyhow::bail!(cause),
@@ -248,15 +317,15 @@ impl<'a> Inputs<'a> {
         Ok(())
     }
 
-    fn command<'r>(&self, at: usize, record: &'r OwnedRecord) -> Result<Command<'r>, Rejection> {
+    fn command<'r>(&self, at: usize, record: &'r OwnedRecord) -> Result<Input<'r>, Rejection> {
         let Feed { codec, log, .. } = &self.feeds[at];
         routing::admit(codec, &record.record(), log.partition, self.scope.cut.partitions)
     }
 }
 
 /// Fails if the service cannot have decided a command of this auction where the event says.
-pub(super) fn check_cited(scope: &Scope<'_>, event: &Event<'_>) -> Result<(), String> {
-    let cited = &event.input;
+pub(super) fn check_cited(scope: &Scope<'_>, event: &Output<'_>) -> Result<(), String> {
+    let cited = event.input();
     check_place(scope, event)?;
     require(scope.cut.side(cited) != Side::Undecided, || {
         format!("it cites {cited}, which is not decided yet")
@@ -268,14 +337,14 @@ pub(super) fn check_cited(scope: &Scope<'_>, event: &Event<'_>) -> Result<(), St
 }
 
 /// The part of [`check_cited`] that holds even after the input topic was made again.
-pub(super) fn check_place(scope: &Scope<'_>, event: &Event<'_>) -> Result<(), String> {
-    let Position { topic, partition, offset } = &event.input;
-    let home = routing::partition_of(event.auction_id.as_bytes(), scope.cut.partitions);
+pub(super) fn check_place(scope: &Scope<'_>, event: &Output<'_>) -> Result<(), String> {
+    let Position { topic, partition, offset } = event.input();
+    let home = routing::partition_of(event.auction_id().as_bytes(), scope.cut.partitions);
     let known = scope.settings.topics.input.iter().any(|input| input == topic);
     require(known && *partition == home && *offset >= 0, || {
         format!(
             "it cites {}, where this auction cannot be; topics.input must name every topic that was ever read",
-            event.input
+            event.input()
         )
     })
 }

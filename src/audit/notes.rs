@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use super::recall::{Fact, Recall};
 use super::report::{Finding, Report, Unchecked, amount};
 use super::stop::require;
-use crate::auction::{Detail, Event, Payment, Position, payment_id};
+use crate::auction::{Detail, Output, Payment, Position, payment_id};
 
 pub(super) struct Notes<'a> {
     pub report: Report,
@@ -15,6 +15,12 @@ pub(super) struct Notes<'a> {
     pub overflowed: bool,
     /// The first offset that the output cites in each partition of the input, if that has one topic.
     pub first_cited: HashMap<i32, i64>,
+    /// Whether anything shows that these auctions use holds.
+    pub saw_holds: bool,
+    /// The auctions and bidders of confirmations whose holds are gone from the output.
+    pub confirmed: HashSet<(String, String)>,
+    /// The latest time at which a payment can have been written that retention has removed.
+    pub payments_gone_until_ms: Option<i64>,
     /// The auctions that have a finding.
     blamed: HashSet<String>,
     /// Those of them whose events can no longer be followed.
@@ -28,6 +34,9 @@ impl<'a> Notes<'a> {
             recall: Recall::new(watched),
             overflowed: false,
             first_cited: HashMap::default(),
+            saw_holds: false,
+            confirmed: HashSet::default(),
+            payments_gone_until_ms: None,
             blamed: HashSet::default(),
             abandoned: HashSet::default(),
         }
@@ -35,14 +44,15 @@ impl<'a> Notes<'a> {
 
     /// Counts an event in which its auction's checks found no fault. `unchecked` says why it was
     /// not compared with a replay. A payment can still turn out to be a finding.
-    pub fn accept(&mut self, event: &Event<'_>, at: &Position<'_>, unchecked: Option<Unchecked>) {
-        let Detail::Payment(payment) = &event.detail else {
+    pub fn accept(&mut self, event: &Output<'_>, at: &Position<'_>, unchecked: Option<Unchecked>) {
+        let Some(Detail::Payment(payment)) = event.detail() else {
+            self.saw_holds |= event.notice().is_some();
             let checked = unchecked != Some(Unchecked::AfterFinding);
             self.report.decisions +=
-                u64::from(checked && matches!(event.detail, Detail::Decision(_)));
+                u64::from(checked && matches!(event.detail(), Some(Detail::Decision(_))));
             return;
         };
-        match (self.vet(&event.auction_id, payment, unchecked.is_none()), unchecked) {
+        match (self.vet(event.auction_id(), payment, unchecked.is_none()), unchecked) {
             (Err(fault), _) => self.reject(event, at, fault),
             (Ok(()), None) => self.report.payments += 1,
             (Ok(()), Some(why)) => self.report.unchecked.entry(why).or_default().add(payment),
@@ -50,12 +60,14 @@ impl<'a> Notes<'a> {
     }
 
     /// Reports an event. A payment is always listed, since someone may have paid it.
-    pub fn reject(&mut self, event: &Event<'_>, at: &Position<'_>, fault: String) {
-        let Detail::Payment(payment) = &event.detail else {
-            return self.blame(&event.auction_id, at, fault);
+    pub fn reject(&mut self, event: &Output<'_>, at: &Position<'_>, fault: String) {
+        let Some(Detail::Payment(payment)) = event.detail() else {
+            return self.blame(event.auction_id(), at, fault);
         };
-        let (auction_id, sum) =
-            (event.auction_id.to_string(), amount(payment.amount_minor.into(), &payment.currency));
+        let (auction_id, sum) = (
+            event.auction_id().to_string(),
+            amount(payment.amount_minor.into(), &payment.currency),
+        );
         let fault = format!("{fault}; it pays {sum} to {:?}", payment.bidder_id);
         self.report.disputed.add(payment);
         self.blamed.insert(auction_id.clone());

@@ -14,7 +14,7 @@ use super::replay::{Replay, without_auction};
 use super::report::{Remark, Unchecked};
 use super::scope::{Scope, read_event};
 use super::stop::{Stop, require, verdict};
-use crate::auction::{Detail, Event, Outcome, Position, is_id};
+use crate::auction::{Detail, NoticeDetail, Outcome, Output, Position, is_id};
 use crate::stream::Record;
 
 /// Checks a partition, and tells `reached` each offset that it comes to.
@@ -55,8 +55,9 @@ pub(super) fn check<'a>(
         let at = log.position(case.last_offset);
         pass.conclude(&id, &mut case, &at)?;
     }
-    pass.payments.into_iter().try_for_each(|payments| payments.finish(pass.notes))?;
-    pass.inputs.finish(pass.notes)
+    pass.payments.iter_mut().try_for_each(|payments| payments.finish(pass.notes))?;
+    pass.inputs.finish(pass.notes)?;
+    pass.payments.iter().try_for_each(|payments| payments.judge_orphans(pass.notes))
 }
 
 /// The open auctions.
@@ -72,12 +73,12 @@ struct Pass<'a, 'n, 'w> {
 impl Pass<'_, '_, '_> {
     fn event(
         &mut self,
-        event: &Event<'_>,
+        event: &Output<'_>,
         record: &Record<'_>,
         at: &Position<'_>,
         cases: &mut Cases,
     ) -> anyhow::Result<()> {
-        let id = &*event.auction_id;
+        let id = event.auction_id();
         // An event that has no place in its auction leaves the check of the others as it was.
         match verdict(self.admit(event, record, at, cases))? {
             Ok(true) => {}
@@ -91,7 +92,7 @@ impl Pass<'_, '_, '_> {
         if !self.follow(case, event, record, at)? {
             self.notes.abandon(id);
             cases.remove(id);
-        } else if matches!(event.detail, Detail::Closed(_)) {
+        } else if matches!(event.detail(), Some(Detail::Closed(_))) {
             case.end(self.notes);
             self.notes.recall.learn(id, Fact::Closed, record.timestamp_ms);
             cases.remove(id);
@@ -103,12 +104,12 @@ impl Pass<'_, '_, '_> {
     /// other event is dealt with here.
     fn admit(
         &mut self,
-        event: &Event<'_>,
+        event: &Output<'_>,
         record: &Record<'_>,
         at: &Position<'_>,
         cases: &mut Cases,
     ) -> Result<bool, Stop> {
-        let id = &*event.auction_id;
+        let id = event.auction_id();
         require(record.key == Some(id.as_bytes()) && self.scope.covers(id), || MISPLACED.into())?;
         if !is_id(id) {
             // An id that was cut short leads back to no input.
@@ -120,7 +121,7 @@ impl Pass<'_, '_, '_> {
             self.notes.accept(event, at, Some(Unchecked::AfterFinding));
             return Ok(false);
         }
-        match (cases.get(id), event.sequence) {
+        match (cases.get(id), event.sequence()) {
             (Some(case), sequence) if sequence < Some(case.books.next_sequence()) => {
                 case.books.check_sequence(event)?;
             }
@@ -139,12 +140,12 @@ impl Pass<'_, '_, '_> {
     /// Starts on an auction at its opening, or at its first event that retention has left.
     fn begin(
         &mut self,
-        event: &Event<'_>,
+        event: &Output<'_>,
         sequence: u64,
         record: &Record<'_>,
     ) -> Result<Case, String> {
-        let (id, recall) = (&*event.auction_id, &mut self.notes.recall);
-        let replay = if let Detail::Opened(opened) = &event.detail {
+        let (id, recall) = (event.auction_id(), &mut self.notes.recall);
+        let replay = if let Some(Detail::Opened(opened)) = event.detail() {
             let expired = |closed_ms| self.scope.outlasts_marker(closed_ms, record.timestamp_ms);
             require(recall.when(id, Fact::Closed).is_none_or(expired), || {
                 "it opens a second time, within auctions.marker_retention_ms".into()
@@ -163,13 +164,13 @@ impl Pass<'_, '_, '_> {
         Ok(Case::new(Books::starting_at(event, sequence), replay))
     }
 
-    fn without_auction(&mut self, event: &Event<'_>, at: &Position<'_>) -> Result<(), Stop> {
+    fn without_auction(&mut self, event: &Output<'_>, at: &Position<'_>) -> Result<(), Stop> {
         require(turns_away(event), || "there is no sequence, and no open auction".into())?;
-        if self.scope.letters.restarts_since(&event.input, at.partition, at.offset) > 0 {
+        if self.scope.letters.restarts_since(event.input(), at.partition, at.offset) > 0 {
             check_place(self.scope, event)?;
         } else {
             let maybe_closed = self.scope.is_truncated()
-                || self.notes.recall.may_know(&event.auction_id, Fact::Closed);
+                || self.notes.recall.may_know(event.auction_id(), Fact::Closed);
             let checked =
                 self.inputs.with_command(event, false, self.notes, |command, cause| {
                     without_auction(event, command, cause, maybe_closed)
@@ -185,12 +186,12 @@ impl Pass<'_, '_, '_> {
     fn follow(
         &mut self,
         case: &mut Case,
-        event: &Event<'_>,
+        event: &Output<'_>,
         record: &Record<'_>,
         at: &Position<'_>,
     ) -> anyhow::Result<bool> {
-        let id = &*event.auction_id;
-        while event.sequence > Some(case.books.next_sequence()) {
+        let id = event.auction_id();
+        while event.sequence() > Some(case.books.next_sequence()) {
             match self.collect(id, case)? {
                 Collected::Sound => {}
                 Collected::Nothing if self.write_off(id, case) => {}
@@ -203,7 +204,7 @@ impl Pass<'_, '_, '_> {
         }
         (case.last_offset, case.last_ms) = (record.offset, record.timestamp_ms);
         let mut checked = Ok(());
-        if let (Detail::Payment(_), Some(payments)) = (&event.detail, self.payments_of(id)) {
+        if let (Some(Detail::Payment(_)), Some(payments)) = (event.detail(), self.payments_of(id)) {
             checked = require(!payments.is_in_use(id), || {
                 "this payment is on the output, and the service writes them to topics.payments"
                     .into()
@@ -216,7 +217,7 @@ impl Pass<'_, '_, '_> {
             self.notes.reject(event, at, fault);
             return Ok(false);
         }
-        if matches!(event.detail, Detail::Payment(_)) && !self.payments.is_empty() {
+        if matches!(event.detail(), Some(Detail::Payment(_))) && !self.payments.is_empty() {
             self.notes.report.remark(Remark::PaidOnOutput);
         }
         // At once, because the auction's next event may be far off.
@@ -250,23 +251,38 @@ impl Pass<'_, '_, '_> {
 
     /// Deals with a payment that was not found, and says whether retention accounts for it.
     fn write_off(&mut self, id: &str, case: &mut Case) -> bool {
-        let gone = case.books.payment_is_due() && case.payment_may_be_gone;
+        let gone = match case.books.payment_is_due() {
+            true => case.payment_may_be_gone,
+            false => {
+                case.may_have_holds() && Some(case.last_ms) <= self.notes.payments_gone_until_ms
+            }
+        };
         if gone {
             case.write_off();
             self.notes.report.remark(Remark::PaymentGone);
         }
-        if self.payments_of(id).is_some_and(|payments| payments.may_have_missed(gone)) {
+        self.doubt_if_missed(id, gone);
+        gone
+    }
+
+    fn doubt_if_missed(&mut self, id: &str, old: bool) {
+        if self.payments_of(id).is_some_and(|payments| payments.may_have_missed(old)) {
             self.notes.recall.doubt(id);
         }
-        gone
     }
 
     /// Looks for the events that an auction which is still open has yet to show.
     fn conclude(&mut self, id: &str, case: &mut Case, at: &Position<'_>) -> anyhow::Result<()> {
-        if case.books.payment_is_due() {
+        while case.books.payment_is_due() || case.books.has_open_holds() {
             match self.collect(id, case)? {
                 Collected::Sound => {}
-                Collected::Nothing => drop(self.write_off(id, case)),
+                Collected::Nothing => {
+                    match case.books.payment_is_due() {
+                        true => drop(self.write_off(id, case)),
+                        false => self.doubt_if_missed(id, false),
+                    }
+                    break;
+                }
                 Collected::Faulty => {
                     self.notes.abandon(id);
                     return Ok(());
@@ -275,7 +291,7 @@ impl Pass<'_, '_, '_> {
         }
         let cut = self.scope.cut;
         let cut_short = cut.is_growing(at.partition)
-            && case.cause().is_some_and(|cause| cut.side(cause) != Side::Decided);
+            && case.cause().is_none_or(|cause| cut.side(cause) != Side::Decided);
         match case.finished() {
             Err(fault) if !cut_short => {
                 self.notes.blame(id, at, fault);
@@ -300,10 +316,10 @@ enum Collected {
 }
 
 /// Whether an event is one that the service gives where no auction is open.
-fn turns_away(event: &Event<'_>) -> bool {
-    event.sequence.is_none()
-        && match &event.detail {
-            Detail::Decision(decision) => decision.outcome == Outcome::Rejected,
-            detail => matches!(detail, Detail::Refused(_)),
+fn turns_away(event: &Output<'_>) -> bool {
+    event.sequence().is_none()
+        && match event.detail() {
+            Some(Detail::Decision(decision)) => decision.outcome == Outcome::Rejected,
+            _ => event.refusal().is_some() || event.notice() == Some(&NoticeDetail::Unknown),
         }
 }

@@ -11,12 +11,14 @@ use super::report::Unchecked;
 use super::scope::{SLACK_MS, Scope, key_of, read_event};
 use super::shelf::{Shelf, Shelved};
 use super::stop::{require, verdict};
-use crate::auction::{Detail, Event, Position};
+use crate::auction::{Detail, Output, Position};
 use crate::stream::OwnedRecord;
 use crate::stream::routing::partition_of;
 use crate::wire::Codec;
 
 pub(super) const MISPLACED: &str = "the service does not key or partition an event so; something else wrote it, or the topic has gained partitions";
+
+const STRAY: &str = "this payment is a duplicate, or has no match";
 
 /// One partition of the payments topic.
 pub(super) struct Payments<'a> {
@@ -32,6 +34,9 @@ pub(super) struct Payments<'a> {
     /// partition's payments and events are written in the same order, so once a match and its
     /// payment are both in the logs, retention has taken neither half of any later pair.
     first_taken: HashMap<i32, i64>,
+    /// Payments that are too new to have lost their match, unless that was a hold. They wait until
+    /// the input has been read.
+    orphans: Vec<OwnedRecord>,
 }
 
 impl<'a> Payments<'a> {
@@ -49,10 +54,16 @@ impl<'a> Payments<'a> {
                 shelf: Shelf::default(),
                 first_ms: None,
                 first_taken: HashMap::default(),
+                orphans: Vec::new(),
             };
             // The watched auctions' payments are all shelved first, so that none is searched for.
             while notes.recall.watches_any() && payments.advance(true, notes)? {}
             payments.log = log();
+            if payments.is_truncated() {
+                payments.advance(false, notes)?;
+                let until_ms = payments.first_ms.map_or(i64::MAX, |ms| ms.saturating_add(SLACK_MS));
+                notes.payments_gone_until_ms = notes.payments_gone_until_ms.max(Some(until_ms));
+            }
             all.push(payments);
         }
         Ok(all)
@@ -94,8 +105,8 @@ impl<'a> Payments<'a> {
     }
 
     /// The event in a record that was handed out, and where that is.
-    pub fn read<'r>(&self, record: &'r OwnedRecord) -> anyhow::Result<(Event<'r>, Position<'a>)> {
-        Ok((self.codec.read_event(record.record().encoded())?, self.log.position(record.offset)))
+    pub fn read<'r>(&self, record: &'r OwnedRecord) -> anyhow::Result<(Output<'r>, Position<'a>)> {
+        Ok((self.codec.read_output(record.record().encoded())?, self.log.position(record.offset)))
     }
 
     /// Whether [`Self::take`] may have missed a payment that is there. One that is `old` enough
@@ -112,12 +123,11 @@ impl<'a> Payments<'a> {
     /// Whether retention may have removed a payment that was written at about this time.
     pub fn may_have_lost(&self, id: &str, written_ms: i64) -> bool {
         let older = |first_ms: i64| written_ms <= first_ms.saturating_add(SLACK_MS);
-        let truncated = self.log.start > 0 || self.scope.letters.was_replaced(self.log.topic);
-        truncated && !self.is_in_use(id) && self.first_ms.is_none_or(older)
+        self.is_truncated() && !self.is_in_use(id) && self.first_ms.is_none_or(older)
     }
 
     /// Judges all that was never asked for.
-    pub fn finish(mut self, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+    pub fn finish(&mut self, notes: &mut Notes<'_>) -> anyhow::Result<()> {
         loop {
             while let Some(left) = self.shelf.pop() {
                 self.left_over(&left.record, notes)?;
@@ -126,6 +136,29 @@ impl<'a> Payments<'a> {
                 return Ok(());
             }
         }
+    }
+
+    /// Judges the orphans, once the input has shown what could have caused them.
+    pub fn judge_orphans(&self, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+        for record in &self.orphans {
+            let (event, at) = self.read(record)?;
+            let Some(Detail::Payment(payment)) = event.detail() else { continue };
+            let hold = (event.auction_id().to_owned(), payment.bidder_id.to_string());
+            // One that the clock paid cites its auction's opening, and a confirmation may be gone.
+            let cited = event.input();
+            let log = self.scope.cut.logs(&cited.topic).get(cited.partition as usize);
+            let is_gone = log.is_some_and(|log| cited.offset < log.start);
+            let unseen = notes.saw_holds && (is_gone || self.cites_the_past(&event, notes));
+            match notes.confirmed.remove(&hold) || unseen {
+                true => notes.accept(&event, &at, Some(Unchecked::MatchGone)),
+                false => notes.reject(&event, &at, STRAY.into()),
+            }
+        }
+        Ok(())
+    }
+
+    fn is_truncated(&self) -> bool {
+        self.log.start > 0 || self.scope.letters.was_replaced(self.log.topic)
     }
 
     /// Reads one more record, and says whether there was one. It is dealt with only if whether its
@@ -149,14 +182,14 @@ impl<'a> Payments<'a> {
                 return Ok(true);
             }
         };
-        let fault = match (&event.detail, event.sequence) {
-            _ if key != Some(&event.auction_id) => MISPLACED,
-            (Detail::Payment(_), Some(label)) => {
-                let auction_id = event.auction_id.into_owned();
+        let fault = match (event.detail(), event.sequence()) {
+            _ if key != Some(event.auction_id()) => MISPLACED,
+            (Some(Detail::Payment(_)), Some(label)) => {
+                let auction_id = event.auction_id().to_owned();
                 self.shelf.put(Shelved { auction_id, label, record }, watched);
                 return Ok(true);
             }
-            (Detail::Payment(_), None) => "there is no sequence",
+            (Some(Detail::Payment(_)), None) => "there is no sequence",
             _ => "this is no payment, and the service writes nothing else to this topic",
         };
         notes.reject(&event, &at, fault.into());
@@ -164,14 +197,22 @@ impl<'a> Payments<'a> {
     }
 
     /// Judges a payment that no match has asked for.
-    fn left_over(&self, record: &OwnedRecord, notes: &mut Notes<'_>) -> anyhow::Result<()> {
+    fn left_over(&mut self, record: &OwnedRecord, notes: &mut Notes<'_>) -> anyhow::Result<()> {
         let (event, at) = self.read(record)?;
-        let excuse = if notes.is_abandoned(&event.auction_id) {
+        let excuse = if notes.is_abandoned(event.auction_id()) {
             Ok(Unchecked::AfterFinding)
         } else if self.scope.cut.is_late(&at) {
             check_place(self.scope, &event).map(|()| Unchecked::Late)
         } else {
-            self.match_may_be_gone(&event, record, notes).map(|()| Unchecked::MatchGone)
+            let gone = self.opening_may_be_gone(&event, record, notes);
+            let first_taken = self.first_taken.get(&self.source(event.auction_id()));
+            let is_old = first_taken.is_none_or(|first| record.offset < *first)
+                && self.cites_the_past(&event, notes);
+            if gone.is_ok() && !is_old {
+                self.orphans.push(record.clone());
+                return Ok(());
+            }
+            gone.map(|()| Unchecked::MatchGone)
         };
         match excuse {
             Ok(why) => notes.accept(&event, &at, Some(why)),
@@ -180,19 +221,15 @@ impl<'a> Payments<'a> {
         Ok(())
     }
 
-    fn match_may_be_gone(
+    fn opening_may_be_gone(
         &self,
-        event: &Event<'_>,
+        event: &Output<'_>,
         record: &OwnedRecord,
         notes: &mut Notes<'_>,
     ) -> Result<(), String> {
-        let (scope, id, cited) = (self.scope, &*event.auction_id, &event.input);
-        let stray = || "this payment is a duplicate, or has no match".to_owned();
-        let first_taken = self.first_taken.get(&self.source(id));
-        require(
-            scope.is_truncated() && first_taken.is_none_or(|first| record.offset < *first),
-            stray,
-        )?;
+        let (scope, id, cited) = (self.scope, event.auction_id(), event.input());
+        let stray = || STRAY.to_owned();
+        require(scope.is_truncated(), stray)?;
         // An auction whose opening is in the output has all its matches there.
         let opened_ms = notes.recall.when(id, Fact::Opened);
         require(
@@ -202,9 +239,14 @@ impl<'a> Payments<'a> {
         if scope.letters.was_restarted(cited) {
             return check_place(scope, event);
         }
-        check_cited(scope, event)?;
+        check_cited(scope, event)
+    }
+
+    /// Whether an event cites input from before the first that the output does.
+    fn cites_the_past(&self, event: &Output<'_>, notes: &Notes<'_>) -> bool {
+        let (scope, cited) = (self.scope, event.input());
         let first_cited = notes.first_cited.get(&cited.partition).filter(|_| scope.is_ordered());
-        require(first_cited.is_none_or(|first| cited.offset <= *first), stray)
+        scope.letters.was_restarted(cited) || first_cited.is_none_or(|first| cited.offset <= *first)
     }
 
     /// The partition of the input that an auction is on.

@@ -9,8 +9,9 @@ use std::collections::VecDeque;
 use strum::VariantNames;
 
 use crate::auction::{
-    Cause, Command, Decision, Detail, Engine, Event, Input, Policy, Reason, Refusal, Refused,
-    Revision, Setup,
+    Cause, Decision, Declined, Detail, Effects, Engine, Event, Input, Notice, NoticeDetail,
+    Objection, Output, Outputs, Payment, Policy, Reason, Refusal, Refused, Released, Revision,
+    Setup,
 };
 use crate::mechanism::Mechanism;
 use crate::stream::{RULES_HEADER, Record};
@@ -37,14 +38,19 @@ impl Replay {
     }
 
     /// Applies the command that `first` is the first event of.
-    pub fn apply(&mut self, command: &Command<'_>, cause: &Cause<'_>, first: &Event<'_>) {
-        let (input, revision) = (Input::from(command.clone()), self.revision);
+    pub fn apply(&mut self, command: &Input<'_>, cause: &Cause<'_>, first: &Output<'_>) {
+        let revision = self.revision;
+        let barred = matches!(
+            first.detail(),
+            Some(Detail::Refused(Refused { reason: Refusal::UnknownMechanism, .. }))
+        );
         let execute = |replay: &mut Self, policy: &Policy| {
             let setup = Setup::latest(policy).under(revision);
-            replay.engine.execute(&input, cause, setup, &mut recorder(&mut replay.expected));
+            let setup = if barred { setup.plain_only("") } else { setup };
+            replay.engine.execute(command, cause, setup, &mut recorder(&mut replay.expected));
         };
         let mut policy = policy_behind(first, command, cause.time_ms);
-        if matches!((&first.detail, command), (Detail::Refused(_), Command::Open(_))) {
+        if first.refusal().is_some() && command.open().is_some() {
             // What an opening must give depends on the default mechanism, which no refusal names.
             let refuses_alike = |default_mechanism: &Mechanism| {
                 let mut trial = Self::under(revision);
@@ -57,12 +63,21 @@ impl Replay {
         execute(self, &policy);
     }
 
-    pub fn close_at_deadline(&mut self, auction_id: &str) {
-        self.engine.close_at_deadline(auction_id, 0, &mut recorder(&mut self.expected));
+    /// Fires the timer that `first` is the first event of: a hold's if it names one, or else the
+    /// deadline. Its place in the sequence says where in the input that happened.
+    pub fn fire(&mut self, first: &Output<'_>) {
+        let (id, effects) = (first.auction_id(), &mut recorder(&mut self.expected));
+        match (first.detail(), first.notice()) {
+            (Some(Detail::Payment(Payment { bidder_id, .. })), _)
+            | (_, Some(NoticeDetail::Released(Released { bidder_id, .. }))) => {
+                self.engine.expire_hold(id, bidder_id, 0, effects);
+            }
+            _ => self.engine.close_at_deadline(id, 0, effects),
+        }
     }
 
     /// Fails unless this is the next event of the replay.
-    pub fn compare(&mut self, event: &Event<'_>) -> Result<(), String> {
+    pub fn compare(&mut self, event: &Output<'_>) -> Result<(), String> {
         let (found, expected) = (to_json(event), self.expected.pop_front());
         if expected.as_ref() == Some(&found) {
             return Ok(());
@@ -95,21 +110,28 @@ impl Replay {
 /// How long a closed auction is remembered depends on the clock. So if it is `maybe_closed`, the
 /// event's word is taken for that.
 pub(super) fn without_auction(
-    event: &Event<'_>,
-    command: &Command<'_>,
+    event: &Output<'_>,
+    command: &Input<'_>,
     cause: &Cause<'_>,
     maybe_closed: bool,
 ) -> Result<(), String> {
     let mut event = event.clone();
-    match (&mut event.detail, command) {
-        (Detail::Decision(Decision { reason: reason @ Reason::AuctionClosed, .. }), _)
+    let detail = match &mut event {
+        Output::Event(event) => Some(&mut event.detail),
+        Output::Notice(Notice { detail: NoticeDetail::Unknown, .. }) => return Ok(()),
+        Output::Notice(_) => None,
+    };
+    match detail {
+        Some(Detail::Decision(Decision { reason: reason @ Reason::AuctionClosed, .. }))
             if maybe_closed =>
         {
             *reason = Reason::UnknownAuction;
         }
-        (Detail::Refused(Refused { reason, .. }), Command::Open(_) | Command::Close(_))
-            if *reason == Refusal::TooOld
-                || (maybe_closed && *reason == Refusal::AlreadyClosed) =>
+        Some(Detail::Refused(Refused { command: refused, reason, .. }))
+            if refused == command.name()
+                && refused != "bid"
+                && (*reason == Refusal::TooOld
+                    || (maybe_closed && *reason == Refusal::AlreadyClosed)) =>
         {
             return Ok(());
         }
@@ -125,19 +147,24 @@ pub(super) fn without_auction(
     if older.any(|revision| under(revision).is_ok()) { Ok(()) } else { under(Revision::LATEST) }
 }
 
-fn policy_behind(first: &Event<'_>, command: &Command<'_>, time_ms: i64) -> Policy {
+fn policy_behind(first: &Output<'_>, command: &Input<'_>, time_ms: i64) -> Policy {
     let mut policy = Policy { max_memory_bytes: usize::MAX, ..Policy::default() };
-    match (&first.detail, command) {
-        (Detail::Opened(opened), Command::Open(open)) => {
+    if let Some(NoticeDetail::Refused(Declined { reason: Objection::PastMaxAge, .. })) =
+        first.notice()
+    {
+        policy.max_age_ms = Some(0);
+    }
+    match (first.detail(), command.open()) {
+        (Some(Detail::Opened(opened)), Some(open)) => {
             policy.default_mechanism = opened.mechanism;
             let aged_at_ms = opened.closes_at_ms.filter(|at_ms| Some(*at_ms) != open.closes_at_ms);
             policy.max_age_ms = aged_at_ms.map(|at_ms| at_ms.abs_diff(time_ms));
         }
-        (Detail::Refused(Refused { reason: Refusal::TooManyAuctions, .. }), _) => {
+        (Some(Detail::Refused(Refused { reason: Refusal::TooManyAuctions, .. })), _) => {
             policy.max_open = 0
         }
-        (Detail::Refused(Refused { reason: Refusal::MemoryFull, .. }), _)
-        | (Detail::Decision(Decision { reason: Reason::MemoryFull, .. }), _) => {
+        (Some(Detail::Refused(Refused { reason: Refusal::MemoryFull, .. })), _)
+        | (Some(Detail::Decision(Decision { reason: Reason::MemoryFull, .. })), _) => {
             policy.max_memory_bytes = 0;
         }
         _ => {}
@@ -145,17 +172,21 @@ fn policy_behind(first: &Event<'_>, command: &Command<'_>, time_ms: i64) -> Poli
     policy
 }
 
-fn recorder(expected: &mut VecDeque<Vec<u8>>) -> impl FnMut(&Event<'_>) {
-    |event| expected.push_back(to_json(event))
+fn recorder(expected: &mut VecDeque<Vec<u8>>) -> impl Effects {
+    Outputs::new(|event: &Output<'_>| expected.push_back(to_json(event)))
 }
 
-fn to_json(event: &Event<'_>) -> Vec<u8> {
+fn to_json(event: &Output<'_>) -> Vec<u8> {
     let (mut event, mut text) = (Cow::Borrowed(event), Vec::with_capacity(256));
     // Another version may word a refusal in another way.
-    if matches!(event.detail, Detail::Refused(_))
-        && let Detail::Refused(refused) = &mut event.to_mut().detail
+    if event.refusal().is_some()
+        && let Output::Event(Event { detail: Detail::Refused(Refused { message, .. }), .. })
+        | Output::Notice(Notice {
+            detail: NoticeDetail::Refused(Declined { message, .. }),
+            ..
+        }) = event.to_mut()
     {
-        refused.message = "".into();
+        *message = "".into();
     }
     json::write(&event, &mut text);
     text

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::cut::Cut;
 use super::letters::Letters;
 use super::stop::Stop;
-use crate::auction::{Event, is_id};
+use crate::auction::{Output, is_id};
 use crate::settings::{Format, Settings};
 use crate::stream::Record;
 use crate::stream::routing::partition_of;
@@ -87,8 +87,8 @@ impl<'a> Scope<'a> {
     }
 }
 
-pub(super) fn read_event<'r>(codec: &Codec, record: &Record<'r>) -> Result<Event<'r>, Stop> {
-    codec.read_event(record.encoded()).map_err(|error| match error {
+pub(super) fn read_event<'r>(codec: &Codec, record: &Record<'r>) -> Result<Output<'r>, Stop> {
+    codec.read_output(record.encoded()).map_err(|error| match error {
         DecodeError::Unreadable(cause) => format!("this is no event: {cause}").into(),
         DecodeError::Pending(cause) => anyhow::Error::msg(cause).into(),
     })

@@ -52,9 +52,15 @@ impl Shelf {
     }
 
     /// The record at an offset, if it is this auction's.
+    pub fn get(&self, auction_id: &str, offset: i64) -> Option<&Shelved> {
+        let found = self.loose.get(&offset).or_else(|| self.pinned.get(&offset));
+        found.filter(|found| found.auction_id == auction_id)
+    }
+
+    /// Takes that out.
     pub fn take_at(&mut self, auction_id: &str, offset: i64) -> Option<Shelved> {
-        let found = self.loose.get(&offset).or_else(|| self.pinned.get(&offset))?;
-        (found.auction_id == auction_id).then(|| self.remove(offset))?
+        self.get(auction_id, offset)?;
+        self.remove(offset)
     }
 
     /// The record that has to go before another is read, if the shelf is full.

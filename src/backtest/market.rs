@@ -5,8 +5,11 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 use strum::VariantNames;
 
-use crate::auction::{Cause, Command, Detail, Engine, Event, Open, Outcome, Policy, Position};
-use crate::mechanism::{Bids, Edge, Mechanism, Money, Rules, Utility};
+use crate::auction::{
+    Auction, Cause, Command, Detail, Engine, Event, Extras, Input, Open, Opening, Outcome, Output,
+    Outputs, Policy, Position, Setup,
+};
+use crate::mechanism::{Bids, Edge, Mechanism, Money, Online, Utility, capacity};
 
 /// An auction with at least one edge.
 pub struct Market {
@@ -14,6 +17,12 @@ pub struct Market {
     open: Open<'static>,
     opened_at_ms: i64,
     tasks: HashMap<String, u32>,
+    /// By task, or empty if each takes one bidder.
+    capacities: Vec<u32>,
+    min_payment: Money,
+    has_holds: bool,
+    /// Amendments, confirmations and cancellations, which have no place in another order of bids.
+    left_out: u64,
     bids: Bids,
     /// When the first bid arrived, the second, and so on. A shuffle leaves these in place.
     times_ms: Vec<i64>,
@@ -43,31 +52,35 @@ impl Recorder {
     }
 
     /// Takes the command on `line` of its file.
-    pub fn record(&mut self, line: u64, command: &Command<'_>, time_ms: i64) {
+    pub fn record(&mut self, line: u64, input: &Input<'_>, time_ms: i64) {
+        let market = self.places.get(input.auction_id()).map(|place| &mut self.markets[*place]);
+        if matches!(input, Input::Amend(_) | Input::Confirm(_) | Input::Cancel(_)) {
+            return market.into_iter().for_each(|market| market.left_out += 1);
+        }
         let cause = Cause { position: Position::default(), time_ms, now_ms: 0 };
         let (mut opened, mut reason) = (false, None);
-        self.engine.apply(command, &cause, &self.policy, &mut |event: &Event<'_>| match &event
-            .detail
-        {
-            Detail::Opened(_) => opened = true,
-            Detail::Decision(decision) => reason = Some(decision.reason),
-            Detail::Refused(refused) => {
+        let mut note = Outputs::new(|output: &Output<'_>| {
+            if let Some((command, message)) = output.refusal() {
                 self.first_refusal.get_or_insert_with(|| {
-                    format!(
-                        "The {} on line {line} was refused: {}.",
-                        refused.command, refused.message
-                    )
+                    format!("The {command} on line {line} was refused: {message}.")
                 });
             }
-            _ => {}
-        });
-        let market = self.places.get(command.auction_id()).map(|place| &mut self.markets[*place]);
-        match (command, reason, market) {
-            (Command::Open(open), ..) if opened => {
-                self.places.insert(open.auction_id.to_string(), self.markets.len());
-                self.markets.push(Market::new(open, time_ms));
+            match output {
+                Output::Event(Event { detail: Detail::Opened(_), .. }) => opened = true,
+                Output::Event(Event { detail: Detail::Decision(decision), .. }) => {
+                    reason = Some(decision.reason);
+                }
+                _ => {}
             }
-            (Command::Bid(_), _, None) => self.strays += 1,
+        });
+        self.engine.execute(input, &cause, Setup::latest(&self.policy), &mut note);
+        let auction = self.engine.get(input.auction_id()).filter(|_| opened);
+        if let Some((open, auction)) = input.open().zip(auction) {
+            self.places.insert(open.auction_id.to_string(), self.markets.len());
+            return self.markets.push(Market::new(open, auction));
+        }
+        match (input, reason, market) {
+            (Input::Command(Command::Bid(_)), _, None) => self.strays += 1,
             (_, Some(reason), Some(market))
                 if matches!(reason.outcome(), Outcome::Duplicate | Outcome::Rejected) =>
             {
@@ -76,12 +89,13 @@ impl Recorder {
                 }
                 market.turned_away += 1;
             }
-            (Command::Bid(bid), _, Some(market)) => {
+            (Input::Command(Command::Bid(bid)), _, Some(market)) => {
                 let accepted = "the state machine has checked the bid";
                 let edges = bid.edges.iter().map(|edge| Edge {
                     task: market.tasks[&*edge.task_id],
                     utility: Utility::from_f64(edge.utility).expect(accepted),
                 });
+                let edges = edges.filter(|edge| capacity(&market.capacities, edge.task) > 0);
                 market.bids.push(Money::new(bid.cost_minor).expect(accepted), edges);
                 market.times_ms.push(time_ms);
             }
@@ -117,6 +131,19 @@ impl Recorder {
             notes.push(format!(
                 "Duplicate or rejected bids left out: {count}, the first on {first}."
             ));
+        }
+        if market.has_holds {
+            notes.push("Every hold is taken to be confirmed.".into());
+        }
+        if market.left_out > 0 {
+            notes.push(format!(
+                "Amendments, confirmations and cancellations left out: {}. The opening's terms hold throughout.",
+                market.left_out
+            ));
+        }
+        if !market.capacities.is_empty() {
+            let places: u32 = market.capacities.iter().sum();
+            notes.push(format!("By their capacities, the tasks take {places} bidders in all."));
         }
         if self.strays > 0 {
             notes.push(format!(
@@ -159,6 +186,14 @@ impl Market {
         self.tasks.len()
     }
 
+    pub(super) fn capacities(&self) -> &[u32] {
+        &self.capacities
+    }
+
+    pub(super) fn min_payment(&self) -> Money {
+        self.min_payment
+    }
+
     pub(super) fn times_ms(&self) -> &[i64] {
         &self.times_ms
     }
@@ -171,14 +206,14 @@ impl Market {
         self.open.utility_max.zip(self.open.utility_min).map_or(1.0, |(max, min)| max / min)
     }
 
-    /// The rules that the service would give this opening with another mechanism and budget, or
+    /// What the service would start for this opening with another mechanism and budget, or
     /// why it would refuse it. The count of bids is added only if it is refused without.
-    pub(super) fn rules(&self, mechanism: &str, budget: Money) -> Result<Rules, String> {
+    pub(super) fn mechanism(&self, mechanism: &str, budget: Money) -> Result<Online, String> {
         self.try_open(mechanism, budget, self.open.expected_bids)
             .or_else(|_| self.try_open(mechanism, budget, self.counted()))
     }
 
-    fn new(open: &Open<'_>, opened_at_ms: i64) -> Self {
+    fn new(open: &Open<'_>, auction: &Auction) -> Self {
         let owned = |text: &str| Cow::Owned(text.to_owned());
         Self {
             open: Open {
@@ -189,7 +224,11 @@ impl Market {
                 market: None,
                 ..*open
             },
-            opened_at_ms,
+            opened_at_ms: auction.terms().opened_at_ms,
+            capacities: auction.mechanism().places().capacities().to_vec(),
+            min_payment: auction.min_payment(),
+            has_holds: auction.hold_terms().is_some(),
+            left_out: 0,
             tasks: open.tasks.iter().map(|task| task.to_string()).zip(0..).collect(),
             bids: Bids::default(),
             times_ms: Vec::new(),
@@ -210,7 +249,7 @@ impl Market {
         }
         for name in Mechanism::VARIANTS {
             if self.try_open(name, self.budget(), self.open.expected_bids).is_err() {
-                self.notes.push(match self.rules(name, self.budget()) {
+                self.notes.push(match self.mechanism(name, self.budget()) {
                     Ok(_) => format!("{name} needs expected_bids, and is given the true count."),
                     Err(cause) => {
                         format!("{name} is left out, as it would refuse the opening: {cause}.")
@@ -241,21 +280,29 @@ impl Market {
         mechanism: &str,
         budget: Money,
         expected_bids: Option<i64>,
-    ) -> Result<Rules, String> {
-        let command = Command::Open(Box::new(Open {
-            tasks: self.tasks.keys().map(Into::into).collect(),
+    ) -> Result<Online, String> {
+        let mut tasks = vec![Cow::Borrowed(""); self.tasks.len()];
+        self.tasks.iter().for_each(|(id, task)| tasks[*task as usize] = id.into());
+        let capacities = self.capacities.iter().map(|capacity| i64::from(*capacity));
+        let extras = Extras {
+            capacities: Some(tasks.iter().cloned().zip(capacities).collect()),
+            min_payment_minor: Some(self.min_payment.minor() as i64).filter(|least| *least > 0),
+            ..Extras::default()
+        };
+        let open = Open {
+            tasks,
             mechanism: Some(mechanism.into()),
             budget_minor: budget.minor() as i64,
             expected_bids,
             ..self.open.clone()
-        }));
+        };
         let cause = Cause { time_ms: self.opened_at_ms, ..Cause::default() };
-        let (mut engine, mut refusal) = (Engine::default(), String::new());
-        engine.apply(&command, &cause, &Policy::default(), &mut |event: &Event<'_>| {
-            if let Detail::Refused(refused) = &event.detail {
-                refusal = refused.message.to_string();
-            }
+        let (mut engine, policy, mut refusal) =
+            (Engine::default(), Policy::default(), String::new());
+        let mut note = Outputs::new(|output: &Output<'_>| {
+            refusal.extend(output.refusal().map(|(_, message)| message));
         });
-        engine.get(self.auction_id()).map(|auction| auction.terms().rules.clone()).ok_or(refusal)
+        engine.execute(&Opening { open, extras }.into(), &cause, Setup::latest(&policy), &mut note);
+        engine.get(self.auction_id()).map(|auction| auction.mechanism().clone()).ok_or(refusal)
     }
 }

@@ -52,7 +52,7 @@ pub fn compare(market: &Market, plan: Plan, progress: &ProgressBar) -> Report {
 fn compare_at(market: &Market, budget: Money, plan: Plan, progress: &ProgressBar) -> Comparison {
     let contenders = Contender::all(market, budget);
     let solve = || {
-        let optimum = optimum(market.bids(), budget);
+        let optimum = optimum(market.bids(), budget, market.capacities());
         progress.inc(1);
         optimum
     };

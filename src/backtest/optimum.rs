@@ -5,7 +5,7 @@ use std::time::Duration;
 use microlp::{ComparisonOp, LinearExpr, OptimizationDirection, Problem};
 use serde::Serialize;
 
-use crate::mechanism::{Bids, Money};
+use crate::mechanism::{Bids, Money, capacity};
 
 /// The simplex method takes seconds at this size, and its time grows faster than the square.
 const MAX_SOLVED_EDGES: usize = 20_000;
@@ -21,16 +21,18 @@ pub struct Optimum {
     pub exact: bool,
 }
 
-pub fn optimum(bids: &Bids, budget: Money) -> Optimum {
+/// `capacities` are by task, and tasks past their end take one bidder.
+pub fn optimum(bids: &Bids, budget: Money, capacities: &[u32]) -> Optimum {
     let edges: usize = bids.iter().map(|(_, edges)| edges.len()).sum();
-    match (edges <= MAX_SOLVED_EDGES).then(|| solve(bids, budget)).flatten() {
+    match (edges <= MAX_SOLVED_EDGES).then(|| solve(bids, budget, capacities)).flatten() {
         Some(utility) => Optimum { utility, exact: true },
-        None => Optimum { utility: upper_bound(bids, budget), exact: false },
+        None => Optimum { utility: upper_bound(bids, budget, capacities), exact: false },
     }
 }
 
-/// Maximises Σ u·x, with Σ x ≤ 1 for each bidder and each task, and Σ c·x ≤ the budget.
-fn solve(bids: &Bids, budget: Money) -> Option<f64> {
+/// Maximises Σ u·x, with Σ x ≤ 1 for each bidder, Σ x ≤ its capacity for each task, and
+/// Σ c·x ≤ the budget.
+fn solve(bids: &Bids, budget: Money, capacities: &[u32]) -> Option<f64> {
     // The solver's tolerances are absolute, so its numbers are brought near 1.
     let utility_unit = mean_best_utility(bids);
     let mean_cost =
@@ -50,7 +52,9 @@ fn solve(bids: &Bids, budget: Money) -> Option<f64> {
         }
         problem.add_constraint(bidder, ComparisonOp::Le, 1.0);
     }
-    tasks.into_iter().for_each(|task| problem.add_constraint(task, ComparisonOp::Le, 1.0));
+    for (task, shares) in (0..).zip(tasks) {
+        problem.add_constraint(shares, ComparisonOp::Le, capacity(capacities, task).into());
+    }
     problem.add_constraint(spending, ComparisonOp::Le, budget.minor() as f64 / money_unit);
     let outcome = problem.solve().ok().filter(|outcome| outcome.is_optimal())?;
     Some(outcome.solution()?.objective().max(0.0) * utility_unit)
@@ -59,9 +63,10 @@ fn solve(bids: &Bids, budget: Money) -> Option<f64> {
 /// A bound that OPT cannot pass, in time nearly linear in the edges.
 ///
 /// Put a toll on each task, and let any number of bidders have it. The best choice is then a
-/// fractional knapsack, and its worth plus all the tolls is at least OPT, whatever the tolls are.
-/// Each round raises the tolls of the tasks that were taken more than once, and lowers the others.
-pub fn upper_bound(bids: &Bids, budget: Money) -> f64 {
+/// fractional knapsack, and its worth plus a toll for each place is at least OPT, whatever they are.
+/// Each round raises the tolls of the tasks that were over their capacity, and lowers the others.
+pub fn upper_bound(bids: &Bids, budget: Money, capacities: &[u32]) -> f64 {
+    let places = || (0..).map(|task| f64::from(capacity(capacities, task)));
     let (mut tolls, mut best) = (vec![0.0; bids.tasks()], f64::INFINITY);
     let mut step = mean_best_utility(bids) / 4.0;
     for _ in 0..BOUND_ROUNDS {
@@ -76,7 +81,8 @@ pub fn upper_bound(bids: &Bids, budget: Money) -> f64 {
             .collect();
         offers.sort_by(|a, b| (a.1 / a.0).total_cmp(&(b.1 / b.0)));
 
-        let (mut worth, mut left) = (tolls.iter().sum::<f64>(), budget.minor() as f64);
+        let mut worth: f64 = tolls.iter().zip(places()).map(|(toll, places)| toll * places).sum();
+        let mut left = budget.minor() as f64;
         let mut demand = vec![0.0; tolls.len()];
         for (gain, cost, task) in offers {
             let share = if cost <= left { 1.0 } else { left / cost };
@@ -85,8 +91,8 @@ pub fn upper_bound(bids: &Bids, budget: Money) -> f64 {
             left = (left - cost).max(0.0);
         }
         best = best.min(worth);
-        for (toll, demand) in tolls.iter_mut().zip(demand) {
-            *toll = (*toll + step * (demand - 1.0).min(2.0)).max(0.0);
+        for ((toll, demand), places) in tolls.iter_mut().zip(demand).zip(places()) {
+            *toll = (*toll + step * ((demand - places) / places.max(1.0)).min(2.0)).max(0.0);
         }
         step *= 0.96;
     }

@@ -6,8 +6,8 @@ use strum::VariantNames;
 
 use super::{Kind, Market};
 use crate::mechanism::{
-    Bids, Gamma, Mechanism, Money, Online, Rules, TotalUtility, Utility, binomial,
-    sample_and_price, threshold,
+    Bids, Gamma, Mechanism, Money, Online, TotalUtility, Utility, binomial, capacity,
+    sample_and_price_with_capacities, threshold_with_capacities,
 };
 
 /// At how many points of an auction its spending and γ are noted.
@@ -39,7 +39,8 @@ impl Order {
 
 /// A way of deciding whose result depends on the order.
 pub(super) enum Contender {
-    Mechanism(&'static str, Rules),
+    /// As it stands before the first bid.
+    Mechanism(&'static str, Box<Online>),
     SampleAndPrice,
     /// Gives each bidder its best free task and pays what it asks, while the money lasts.
     FirstCome,
@@ -58,15 +59,17 @@ pub(super) struct Trial {
 
 impl Contender {
     pub(super) fn all(market: &Market, budget: Money) -> Vec<Self> {
-        let mechanisms = Mechanism::VARIANTS
-            .iter()
-            .filter_map(|name| Some(Self::Mechanism(name, market.rules(name, budget).ok()?)));
+        let mechanisms = Mechanism::VARIANTS.iter().filter_map(|name| {
+            Some(Self::Mechanism(name, market.mechanism(name, budget).ok()?.into()))
+        });
         mechanisms.chain([Self::SampleAndPrice, Self::FirstCome]).collect()
     }
 
     pub(super) fn label(&self) -> (&'static str, Kind) {
         match self {
-            Self::Mechanism(name, rules) if rules.mechanism.is_truthful() => (name, Kind::Truthful),
+            Self::Mechanism(name, opened) if opened.rules().mechanism.is_truthful() => {
+                (name, Kind::Truthful)
+            }
             Self::Mechanism(name, _) => (name, Kind::NotTruthful),
             Self::SampleAndPrice => ("SAMPLEANDPRICE", Kind::NoBudget),
             Self::FirstCome => ("first-come pay-as-bid", Kind::NotTruthful),
@@ -76,8 +79,8 @@ impl Contender {
     pub(super) fn run(&self, market: &Market, budget: Money, order: &Order) -> Trial {
         let (bids, mut trial) = (&order.bids, Trial::default());
         match self {
-            Self::Mechanism(_, rules) => {
-                let mut auction = Online::new(rules.clone());
+            Self::Mechanism(_, opened) => {
+                let mut auction = opened.clone();
                 for (index, ((cost, edges), time_ms)) in
                     bids.iter().zip(market.times_ms()).enumerate()
                 {
@@ -90,18 +93,24 @@ impl Contender {
             // It sets no payments, so it is charged the least that its winners would accept.
             Self::SampleAndPrice => {
                 let sample_size = binomial(bids.len() as u32, 0.5, order.seed) as usize;
-                for pair in sample_and_price(bids, sample_size) {
+                for pair in sample_and_price_with_capacities(bids, sample_size, market.capacities())
+                {
                     trial.book(pair.utility, bids.get(pair.bidder).0.minor().into());
                 }
             }
             Self::FirstCome => {
-                let (mut taken, mut remaining) = (vec![false; bids.tasks()], budget);
+                let tasks = 0..bids.tasks() as u32;
+                let mut free: Vec<u32> =
+                    tasks.map(|task| capacity(market.capacities(), task)).collect();
+                let mut remaining = budget;
                 for (index, (cost, edges)) in bids.iter().enumerate() {
+                    let cost = cost.max(market.min_payment());
                     if cost <= market.max_payment()
                         && let Some(left) = remaining.checked_sub(cost)
-                        && let Some(edge) = edges.iter().find(|edge| !taken[edge.task as usize])
+                        && let Some(edge) = edges.iter().find(|edge| free[edge.task as usize] > 0)
                     {
-                        (taken[edge.task as usize], remaining) = (true, left);
+                        free[edge.task as usize] -= 1;
+                        remaining = left;
                         trial.book(edge.utility, cost.minor().into());
                     }
                     trial.pass(index, bids, || None);
@@ -114,7 +123,8 @@ impl Contender {
 
 /// THRESHOLD on all the bids with the whole budget, paying each winner ⌊γ·u⌋.
 pub(super) fn hindsight(market: &Market, budget: Money) -> Trial {
-    let (found, mut trial) = (threshold(market.bids(), budget), Trial::default());
+    let found = threshold_with_capacities(market.bids(), budget, market.capacities());
+    let mut trial = Trial::default();
     for pair in found.matching {
         trial.book(pair.utility, found.gamma.price(pair.utility));
     }

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::input::{self, BadLines, Input};
 use super::summary::align;
 use super::{note, printable};
-use crate::auction::{Command, MAX_BIDS};
+use crate::auction::{self, MAX_BIDS};
 use crate::backtest::table::Layout;
 use crate::backtest::{self, Market, Plan, Recorder, Report};
 use crate::generate::Generator;
@@ -95,8 +95,8 @@ pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
 
 fn market(settings: &Settings, options: &Options) -> anyhow::Result<Market> {
     let mut recorder = Recorder::new(settings.auctions.clone());
-    let mut record = |line: u64, mut command: Command<'_>, time_ms: i64| {
-        if let Command::Open(open) = &mut command {
+    let mut record = |line: u64, mut command: auction::Input<'_>, time_ms: i64| {
+        if let Some(open) = command.open_mut() {
             open.expected_bids = options.expected_bids.or(open.expected_bids);
         }
         recorder.record(line, &command, time_ms);
@@ -108,7 +108,7 @@ fn market(settings: &Settings, options: &Options) -> anyhow::Result<Market> {
             shape.budget_minor = input::minor_units(budget)?.minor() as i64;
         }
         let commands = generator.auction(&generator.to_string(), shape, options.seed);
-        (1..).zip(commands).for_each(|(line, command)| record(line, command, 0));
+        (1..).zip(commands).for_each(|(line, command)| record(line, command.into(), 0));
     } else if let Some(path) = &options.file {
         let input = Input::open(path, options.budget.as_deref(), &options.layout)?;
         (notes, scale) = (input.notes().to_vec(), input.is_table().then(|| options.layout.scale()));

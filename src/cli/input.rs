@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, anyhow, ensure};
 
 use super::{note, printable};
-use crate::auction::Command;
+use crate::auction;
 use crate::backtest::table::{self, Layout, MAX_FILE_BYTES, Table};
 use crate::mechanism::Money;
 use crate::wire::Lines;
@@ -30,7 +30,7 @@ pub enum Input {
 pub struct Item<'a> {
     /// Or row.
     pub line: u64,
-    pub command: Command<'a>,
+    pub command: auction::Input<'a>,
     pub time_ms: i64,
 }
 
@@ -107,11 +107,11 @@ impl Input {
                     .try_for_each(|(line, command)| take(Item { line, command, time_ms: 0 }));
             }
         };
-        while let Some(line) = lines.read()? {
+        while let Some(line) = lines.read_input()? {
             match line.content {
                 Err(cause) => bad_lines.report(line.number, cause),
                 Ok((mut command, time_ms)) => {
-                    if let (Command::Open(open), Some(budget)) = (&mut command, budget) {
+                    if let Some((open, budget)) = command.open_mut().zip(budget) {
                         open.budget_minor = budget.minor() as i64;
                     }
                     take(Item { line: line.number, command, time_ms: time_ms.unwrap_or(0) })?;

@@ -10,7 +10,7 @@ use strum::VariantNames;
 use super::input::{BadLines, Input, Item};
 use super::summary::Summary;
 use super::{note, printable};
-use crate::auction::{Cause, Command, Engine, Event, Position};
+use crate::auction::{Cause, Effects, Engine, Output, Outputs, Position, Setup, Timer};
 use crate::backtest::table::Layout;
 use crate::mechanism::Mechanism;
 use crate::settings::Settings;
@@ -39,29 +39,34 @@ pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
     let out = RefCell::new(BufWriter::new(io::stdout().lock()));
 
     let decide = |Item { line, mut command, time_ms }: Item<'_>| {
-        if let (Command::Open(open), Some(mechanism)) = (&mut command, options.mechanism) {
+        if let Some((open, mechanism)) = command.open_mut().zip(options.mechanism) {
             open.mechanism = Some(mechanism.to_string().into());
         }
         let position = Position { topic: (&*name).into(), partition: 0, offset: line as i64 };
         let cause = Cause { position, time_ms, now_ms: 0 };
-        engine.apply(&command, &cause, &settings.auctions, &mut |event: &Event<'_>| {
-            printer.add(event)
-        });
+        fire_holds(&mut engine, time_ms, &mut printer);
+        engine.execute(&command, &cause, Setup::latest(&settings.auctions), &mut printer.effects());
         printer.drain(&mut *out.borrow_mut())
     };
     input.follow(&mut bad_lines, decide, || out.borrow_mut().flush())?;
     let mut out = out.into_inner();
-    // No bid is left to decide, so every deadline can pass.
-    let due: Vec<String> =
-        engine.due(i64::MAX).map(|auction| auction.terms().auction_id.clone()).collect();
-    due.iter().for_each(|id| {
-        engine.close_at_deadline(id, 0, &mut |event: &Event<'_>| printer.add(event))
-    });
+    // No command is left to decide, so every hold can expire and every deadline pass.
+    fire_holds(&mut engine, i64::MAX, &mut printer);
+    let due: Vec<Timer> = engine.timers(i64::MAX, engine.mark()).collect();
+    due.iter().for_each(|timer| engine.fire(timer, 0, &mut printer.effects()));
     printer.drain(&mut out)?;
     out.flush()?;
 
     note(&printer.summary);
     bad_lines.finish("the other lines were decided")
+}
+
+/// The file's times are the clock of auctions that have holds. The others need none until the
+/// end, because a bid past the deadline is rejected by its own time.
+fn fire_holds(engine: &mut Engine, time_ms: i64, printer: &mut Printer) {
+    while let Some(timer) = engine.next_timer_with_holds(time_ms) {
+        engine.fire(&timer, 0, &mut printer.effects());
+    }
 }
 
 #[derive(Default)]
@@ -71,10 +76,12 @@ struct Printer {
 }
 
 impl Printer {
-    fn add(&mut self, event: &Event<'_>) {
-        json::write(event, &mut self.text);
-        self.text.push(b'\n');
-        self.summary.add(event);
+    fn effects(&mut self) -> impl Effects {
+        Outputs::new(|output: &Output<'_>| {
+            json::write(output, &mut self.text);
+            self.text.push(b'\n');
+            self.summary.add(output);
+        })
     }
 
     fn drain(&mut self, out: &mut impl Write) -> io::Result<()> {

@@ -6,9 +6,10 @@ use anyhow::Context;
 
 use super::input::{self, BadLines};
 use super::note;
+use crate::auction::Input;
 use crate::settings::{Config, Format};
 use crate::stream::kafka::{Probe, Sender};
-use crate::wire::Codec;
+use crate::wire::{Codec, RegistryError};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -30,7 +31,12 @@ pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
     let found = Probe::new(settings)?.existing(topic)?;
     let partitions = settings.topics.pinned_partitions.map_or(found, i32::from);
     let mut codec = Codec::from_config(settings)?.writing(options.format);
-    codec.register_commands(topic).context("nothing was sent (--format json needs no schema)")?;
+    // Plain commands go as every release reads them, unless the subject has only the later schema.
+    let registered = codec.register_commands(topic).or_else(|cause| match cause {
+        RegistryError::Refused(_) => codec.register_inputs(topic).or(Err(cause)),
+        RegistryError::Unavailable(_) => Err(cause),
+    });
+    registered.context("nothing was sent (--format json needs no schema)")?;
     let mut sender = Sender::new(settings, topic, partitions, codec)?;
 
     // Decisions are for good, so a file is checked whole before any of it is sent.
@@ -51,7 +57,21 @@ fn pass<'a>(
     sending: bool,
 ) -> anyhow::Result<(u64, BadLines<'a>)> {
     let (mut lines, mut bad_lines, mut count) = (input::open(path)?, BadLines::new(path), 0);
-    while let Some(line) = lines.read()? {
+    let mut registered = false;
+    while let Some(line) = lines.read_input()? {
+        if !registered
+            && matches!(&line.content, Ok((input, _)) if !matches!(input, Input::Command(_)))
+        {
+            if let Err(cause) = sender.register_inputs() {
+                sender.flush()?;
+                let sent = if sending { count } else { 0 };
+                return Err(cause).context(format!(
+                    "line {} needs schemas/command.avsc; {sent} records before it were sent (--format json needs no schema)",
+                    line.number
+                ));
+            }
+            registered = true;
+        }
         let checked =
             line.content.map_err(|cause| cause.to_string()).and_then(|(command, time_ms)| {
                 if time_ms.is_some_and(|time_ms| time_ms < 0) {

@@ -14,6 +14,8 @@ use crate::settings::Config;
 use crate::stream::{self, Checks, Context, Halt, Stop};
 use crate::wire::{Codec, RegistryError};
 
+const NOTICE_RETRIES: u32 = 4;
+
 pub fn execute(settings: Config) -> anyhow::Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(settings))
 }
@@ -71,13 +73,25 @@ async fn serve(settings: Config) -> anyhow::Result<()> {
 }
 
 /// Waits, alive but not ready, until events have a schema id. Returns false if stopped first.
+///
+/// A deployment that uses no holds may have no right to the notices' subject. So if the registry
+/// keeps answering for events and not for notices, the service goes on without them.
 fn register(context: &mut Context, board: &Board, stop: &Stop) -> anyhow::Result<bool> {
+    let (codec, topics, mut tries) = (&mut context.codec, &context.settings.topics, 0);
     while !stop.is_requested() {
         board.beat_all();
-        match context.codec.register_events(&context.settings.topics) {
-            Ok(()) => return Ok(true),
+        match codec.register_events(topics).map(|()| codec.register_notices(topics)) {
+            Ok(Ok(())) => return Ok(true),
+            Ok(Err(RegistryError::Unavailable(_))) if tries < NOTICE_RETRIES => tries += 1,
+            Ok(Err(cause)) => {
+                tracing::warn!(
+                    "holds, amendments and capacities will be refused until this is mended and the service restarted: {cause}"
+                );
+                return Ok(true);
+            }
             Err(RegistryError::Unavailable(cause)) => {
                 tracing::warn!("waiting for the schema registry: {cause}");
+                tries = 0;
             }
             Err(refused) => return Err(refused.into()),
         }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 
 use super::printable;
-use crate::auction::{Detail, Event, Outcome};
+use crate::auction::{Detail, Event, Notice, NoticeDetail, Outcome, Output};
 use crate::backtest::table::NO_CURRENCY;
 use crate::mechanism::Mechanism;
 
@@ -18,6 +18,8 @@ pub struct Summary {
     duplicates: u64,
     rejected: u64,
     refused: u64,
+    holds: u64,
+    released: u64,
     first_rejection: Option<String>,
     first_refusal: Option<String>,
 }
@@ -32,10 +34,28 @@ struct Row {
     bids: u64,
     matches: u64,
     utility: f64,
+    /// That of the latest match.
+    matched_utility: f64,
+    /// The utility of each open hold, by bidder.
+    held: HashMap<String, f64>,
 }
 
 impl Summary {
-    pub fn add(&mut self, event: &Event<'_>) {
+    pub fn add(&mut self, output: &Output<'_>) {
+        if let Some((command, message)) = output.refusal() {
+            self.refused += 1;
+            self.first_refusal.get_or_insert_with(|| {
+                let (id, line) = (output.auction_id(), output.input().offset);
+                printable(&format!("{command} {id} on line {line}: {message}"))
+            });
+        }
+        match output {
+            Output::Event(event) => self.add_event(event),
+            Output::Notice(notice) => self.add_notice(notice),
+        }
+    }
+
+    fn add_event(&mut self, event: &Event<'_>) {
         let row = self.places.get(&*event.auction_id).map(|place| &mut self.rows[*place]);
         match (&event.detail, row) {
             (Detail::Opened(opened), _) => {
@@ -60,20 +80,34 @@ impl Summary {
             }
             (Detail::Decision(decision), Some(row)) => {
                 row.bids += 1;
-                row.matches += u64::from(decision.outcome == Outcome::Matched);
-                row.utility += decision.utility.unwrap_or_default();
+                row.matched_utility = decision.utility.unwrap_or_default();
             }
-            (Detail::Payment(payment), Some(row)) => row.spent_minor += payment.amount_minor,
-            (Detail::Refused(refused), _) => {
-                self.refused += 1;
-                self.first_refusal.get_or_insert_with(|| {
-                    printable(&format!(
-                        "{} {} on line {}: {}",
-                        refused.command, event.auction_id, event.input.offset, refused.message
-                    ))
-                });
+            (Detail::Payment(payment), Some(row)) => {
+                row.matches += 1;
+                row.utility += row.held.remove(&*payment.bidder_id).unwrap_or(row.matched_utility);
+                row.spent_minor += payment.amount_minor;
             }
-            _ => {}
+            (Detail::Decision(_) | Detail::Payment(_), None)
+            | (Detail::Priced(_) | Detail::Closed(_) | Detail::Refused(_), _) => {}
+        }
+    }
+
+    fn add_notice(&mut self, notice: &Notice<'_>) {
+        let Some(place) = self.places.get(&*notice.auction_id) else { return };
+        let row = &mut self.rows[*place];
+        match &notice.detail {
+            NoticeDetail::Terms(terms) => {
+                row.budget_minor = terms.budget_minor.unwrap_or(row.budget_minor);
+            }
+            NoticeDetail::Held(held) => {
+                self.holds += 1;
+                row.held.insert(held.bidder_id.to_string(), row.matched_utility);
+            }
+            NoticeDetail::Released(released) => {
+                self.released += 1;
+                row.held.remove(&*released.bidder_id);
+            }
+            NoticeDetail::Closing(_) | NoticeDetail::Refused(_) | NoticeDetail::Unknown => {}
         }
     }
 }
@@ -120,6 +154,13 @@ impl fmt::Display for Summary {
                 out,
                 " Duplicate bids: {}. Rejected bids: {}. Refused commands: {}.",
                 self.duplicates, self.rejected, self.refused
+            )?;
+        }
+        if self.holds > 0 {
+            let Self { holds, released, .. } = self;
+            write!(
+                out,
+                " Holds: {holds}, of which {released} were released and do not count as matches."
             )?;
         }
         if let Some(rejection) = &self.first_rejection {

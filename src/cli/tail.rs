@@ -7,6 +7,7 @@ use anyhow::{bail, ensure};
 use serde_json::{Map, Value};
 
 use super::note;
+use crate::auction::{Notice, NoticeDetail, Output};
 use crate::settings::Config;
 use crate::stream::Record;
 use crate::stream::kafka::{Probe, Scan};
@@ -38,7 +39,7 @@ pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
         scans.push((topic, codec.for_topic(topic), scan));
     }
     let (mut out, mut line, mut unreadable) = (BufWriter::new(io::stdout().lock()), Vec::new(), 0);
-    let mut wait = Duration::ZERO;
+    let (mut wait, mut unknown) = (Duration::ZERO, 0);
     while scans.iter().any(|(.., scan)| !scan.is_done()) {
         let mut idle = true;
         for (topic, codec, scan) in scans.iter_mut().filter(|(.., scan)| !scan.is_done()) {
@@ -50,7 +51,10 @@ pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
                     json::write(&dead_letter(&record), &mut line);
                     return Ok(());
                 }
-                match codec.read_event(record.encoded()) {
+                match codec.read_output(record.encoded()) {
+                    Ok(Output::Notice(Notice { detail: NoticeDetail::Unknown, .. })) => {
+                        unknown += 1
+                    }
                     Ok(event) => json::write(&event, &mut line),
                     Err(DecodeError::Pending(cause)) => bail!(cause),
                     Err(DecodeError::Unreadable(cause)) => {
@@ -74,6 +78,11 @@ pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
         wait = if idle { out.flush().map(|()| Duration::from_millis(20))? } else { Duration::ZERO };
     }
     out.flush()?;
+    if unknown > 0 {
+        note(format_args!(
+            "passed over {unknown} events whose type or reason is from a later version"
+        ));
+    }
     ensure!(
         unreadable == 0,
         "{unreadable} records are not events; check that nothing else writes to these topics"

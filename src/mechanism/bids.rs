@@ -35,6 +35,12 @@ pub struct Match {
     pub utility: Utility,
 }
 
+impl Match {
+    pub(super) fn edge(&self) -> Edge {
+        Edge { task: self.task, utility: self.utility }
+    }
+}
+
 /// Bids in arrival order, each with its edges best first, in two flat arrays.
 #[derive(Clone, Debug, Default)]
 pub struct Bids {

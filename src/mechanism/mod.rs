@@ -31,6 +31,7 @@ mod greedy;
 mod numbers;
 mod on;
 mod online;
+mod places;
 mod prices;
 mod rules;
 mod sample;
@@ -47,3 +48,8 @@ pub use rules::{Mechanism, Rules};
 pub use sample::{SampleEnd, binomial};
 pub use sample_and_price::sample_and_price;
 pub use threshold::{Threshold, threshold};
+
+pub(crate) use online::Claim;
+pub(crate) use places::capacity;
+pub(crate) use sample_and_price::sample_and_price_with_capacities;
+pub(crate) use threshold::threshold_with_capacities;

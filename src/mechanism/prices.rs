@@ -8,7 +8,8 @@ use super::{Edge, Gamma, Money, Utility};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Prices {
     pub gamma: Gamma,
-    /// The tasks that have a value, each with that value.
+    /// The tasks that have a value, each with that value. Under `on`, a task that takes several
+    /// bidders comes once for each valued place, highest first.
     pub values: Vec<Edge>,
     /// The least utility that is offered a task. Only `adaptive` sets one.
     pub reserve: Utility,
@@ -51,6 +52,11 @@ impl Posted {
         prices.values.iter().for_each(|value| values[value.task as usize] = value.utility);
         let Prices { gamma, reserve, ceiling, bids, .. } = *prices;
         Self { gamma, values, reserve, ceiling, bids, valued }
+    }
+
+    /// The new task has no value.
+    pub fn add_task(&mut self) {
+        self.values.push(Utility::ZERO);
     }
 
     /// An edge's utility above its task's value.

@@ -61,4 +61,8 @@ impl Rules {
     pub fn utilities(&self) -> UtilityRange {
         self.range.unwrap_or(UtilityRange::WIDEST)
     }
+
+    pub(super) fn horizon_or_past(&self) -> Horizon {
+        self.horizon.unwrap_or(Horizon::Bids(0))
+    }
 }

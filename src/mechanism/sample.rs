@@ -4,7 +4,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use serde::{Deserialize, Serialize};
 
-use super::{Bids, Edge, Gamma, Money, Prices, Utility, threshold};
+use super::{Bids, Edge, Gamma, Match, Money, Prices, Utility, threshold_with_capacities};
 
 /// What ends the sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,6 +40,9 @@ pub fn binomial(trials: u32, probability: f64, seed: u64) -> u32 {
 pub(super) struct Sample {
     bids: Bids,
     budget: Money,
+    /// What each task took before any bid named it. Pruning keeps to these, so that it does not
+    /// depend on when an amendment came, and a restore prunes alike.
+    capacities: Vec<u32>,
     ceiling: Option<Gamma>,
     /// Doubles with what survives, so that pruning costs each bid a constant share.
     prune_at: usize,
@@ -49,7 +52,19 @@ impl Sample {
     const FIRST_PRUNE: usize = 32;
 
     pub(super) fn new(budget: Money) -> Self {
-        Self { bids: Bids::default(), budget, ceiling: None, prune_at: Self::FIRST_PRUNE }
+        Self {
+            bids: Bids::default(),
+            budget,
+            capacities: Vec::new(),
+            ceiling: None,
+            prune_at: Self::FIRST_PRUNE,
+        }
+    }
+
+    /// Notes the capacity of a task that no bid has named yet.
+    pub(super) fn declare(&mut self, task: u32, capacity: u32) {
+        self.capacities.resize(self.capacities.len().max(task as usize + 1), 1);
+        self.capacities[task as usize] = capacity;
     }
 
     /// Takes a bid in. Returns the edges kept, if any.
@@ -64,7 +79,7 @@ impl Sample {
         }
         // Only a bid that is kept triggers this, so feeding the kept bids again rebuilds the same buffer.
         if self.bids.len() >= self.prune_at {
-            let gamma = threshold(&self.bids, self.budget).gamma;
+            let gamma = threshold_with_capacities(&self.bids, self.budget, &self.capacities).gamma;
             self.bids = self.bids.within(gamma);
             self.ceiling = Some(gamma);
             self.prune_at = Self::FIRST_PRUNE.max(2 * self.bids.len());
@@ -73,11 +88,10 @@ impl Sample {
         Some(self.bids.get(self.bids.len() - 1).1)
     }
 
-    /// THRESHOLD's γ, and as each task's value the utility that it got there.
-    pub(super) fn prices(&self, bids: u32) -> Prices {
-        let found = threshold(&self.bids, self.budget);
-        let values =
-            found.matching.iter().map(|pair| Edge { task: pair.task, utility: pair.utility });
+    /// THRESHOLD's γ, and as each place's value the utility that it got there.
+    pub(super) fn prices(&self, bids: u32, capacities: &[u32]) -> Prices {
+        let found = threshold_with_capacities(&self.bids, self.budget, capacities);
+        let values = found.matching.iter().map(Match::edge);
         let (reserve, ceiling) = (Utility::ZERO, Money::MAX);
         Prices { gamma: found.gamma, values: values.collect(), reserve, ceiling, bids }
     }

@@ -8,11 +8,12 @@
 //! undone and entered again in exact order.
 
 use std::cmp::{Ordering, Reverse};
-use std::collections::BinaryHeap;
+use std::collections::{BTreeSet, BinaryHeap};
 
+use foldhash::HashMap;
 use prefetch_index::prefetch_index;
 
-use super::{Bids, Gamma, Match, Money, Utility};
+use super::{Bids, Gamma, Match, Money, Utility, capacity};
 
 /// A ratio other than 0 is between 2^-50 and 2^50.
 const OCTAVES: usize = 101;
@@ -30,35 +31,50 @@ pub struct Threshold {
 /// Where feasibility ends just below an edge's ratio, γ is that ratio and the matching is the one
 /// just below it. With no edges, γ is 0.
 pub fn threshold(bids: &Bids, budget: Money) -> Threshold {
-    let held = vec![Holder::NOBODY; bids.tasks()];
-    let mut sweep = Sweep { bids, budget, held, total: 0, undo: Vec::new() };
+    threshold_with_capacities(bids, budget, &[])
+}
+
+/// [`threshold`] where tasks take several bidders. Each task's pairs come best first.
+pub(crate) fn threshold_with_capacities(
+    bids: &Bids,
+    budget: Money,
+    capacities: &[u32],
+) -> Threshold {
+    let mut held = vec![Holder::NOBODY; bids.tasks()];
+    for (holder, _) in held.iter_mut().zip(capacities).filter(|(_, capacity)| **capacity == 0) {
+        *holder = Holder::UNBEATABLE;
+    }
+    let (crowds, joined, undo) = Default::default();
+    let mut sweep = Sweep { bids, budget, held, capacities, crowds, joined, total: 0, undo };
     let breaking = sweep.by_band().and_then(|band| sweep.by_ratio(&band));
     let gamma = Gamma::new(budget, sweep.total).into_iter().chain(breaking).min();
-    let pair = |(task, Holder { utility, place }): (u32, Holder)| {
-        (utility > Utility::ZERO).then_some(Match { bidder: place.bidder as usize, task, utility })
-    };
-    let matching = (0..).zip(sweep.held).filter_map(pair).collect();
-    Threshold { gamma: gamma.unwrap_or(Gamma::ZERO), matching }
+    Threshold { gamma: gamma.unwrap_or(Gamma::ZERO), matching: sweep.matching() }
 }
 
 struct Sweep<'a> {
     bids: &'a Bids,
     budget: Money,
-    /// By task.
+    /// By task, the holder that a proposal must beat: the weakest, or nobody if there is room.
     held: Vec<Holder>,
+    capacities: &'a [u32],
+    /// All the holders of each task that takes several.
+    crowds: HashMap<u32, BTreeSet<Holder>>,
+    /// Who has joined a crowd since the last [`Sweep::commit`].
+    joined: Vec<Holder>,
     total: u128,
     /// Each task that has changed hands since the last [`Sweep::commit`], and who held it.
     undo: Vec<(u32, Holder)>,
 }
 
 /// A bidder, and the rank of one of its edges.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Place {
     bidder: u32,
     rank: u32,
 }
 
-#[derive(Clone, Copy)]
+/// The greater has the better claim on a task.
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Holder {
     utility: Utility,
     place: Place,
@@ -144,7 +160,10 @@ impl Sweep<'_> {
             return Some(proposal.place);
         }
         let holder = Holder { utility: proposal.utility, place: proposal.place };
-        let former = self.hand_over(proposal.task, holder);
+        let former = self.held[proposal.task as usize];
+        if self.hand_over(proposal.task, former, holder) {
+            self.joined.push(holder);
+        }
         self.undo.push((proposal.task, former));
         (former.utility > Utility::ZERO).then_some(former.place)
     }
@@ -156,16 +175,46 @@ impl Sweep<'_> {
     }
 
     fn would_win(&self, proposal: &Proposal) -> bool {
-        let holder = self.held[proposal.task as usize];
-        (proposal.utility, Reverse(proposal.place.bidder))
-            > (holder.utility, Reverse(holder.place.bidder))
+        Holder { utility: proposal.utility, place: proposal.place }
+            > self.held[proposal.task as usize]
     }
 
-    fn hand_over(&mut self, task: u32, holder: Holder) -> Holder {
-        let former = std::mem::replace(&mut self.held[task as usize], holder);
-        self.total += u128::from(holder.utility.millionths());
-        self.total -= u128::from(former.utility.millionths());
-        former
+    /// Replaces one of a task's holders. Either may be nobody. Says whether the task has a crowd.
+    #[inline]
+    fn hand_over(&mut self, task: u32, leaving: Holder, entering: Holder) -> bool {
+        self.total += u128::from(entering.utility.millionths());
+        self.total -= u128::from(leaving.utility.millionths());
+        let capacity = capacity(self.capacities, task);
+        self.held[task as usize] = match capacity {
+            1 => entering,
+            _ => self.hand_over_in_crowd(task, leaving, entering),
+        };
+        capacity > 1
+    }
+
+    /// Returns the holder to beat.
+    fn hand_over_in_crowd(&mut self, task: u32, leaving: Holder, entering: Holder) -> Holder {
+        let crowd = self.crowds.entry(task).or_default();
+        crowd.remove(&leaving);
+        crowd.extend((entering.utility > Utility::ZERO).then_some(entering));
+        let full = crowd.len() == capacity(self.capacities, task) as usize;
+        crowd.first().copied().filter(|_| full).unwrap_or(Holder::NOBODY)
+    }
+
+    fn matching(&self) -> Vec<Match> {
+        let mut matching = Vec::new();
+        for (task, holder) in (0..).zip(&self.held) {
+            let pair = |Holder { utility, place }: &Holder| Match {
+                bidder: place.bidder as usize,
+                task,
+                utility: *utility,
+            };
+            match capacity(self.capacities, task) {
+                1 => matching.extend((holder.utility > Utility::ZERO).then(|| pair(holder))),
+                _ => matching.extend(self.crowds.get(&task).into_iter().flatten().rev().map(pair)),
+            }
+        }
+        matching
     }
 
     /// Keeps what has entered if the budget covers it at `level`'s ratio, or else undoes it.
@@ -174,9 +223,11 @@ impl Sweep<'_> {
         let fits = rate.is_none_or(|rate| rate.admits(level.cost, level.utility));
         if fits {
             self.undo.clear();
+            self.joined.clear();
         }
         while let Some((task, former)) = self.undo.pop() {
-            self.hand_over(task, former);
+            let joined = (capacity(self.capacities, task) > 1).then(|| self.joined.pop()).flatten();
+            self.hand_over(task, joined.unwrap_or(self.held[task as usize]), former);
         }
         fits
     }
@@ -184,6 +235,21 @@ impl Sweep<'_> {
 
 impl Holder {
     const NOBODY: Self = Self { utility: Utility::ZERO, place: Place { bidder: 0, rank: 0 } };
+    /// Stands in a task that takes no bidder.
+    const UNBEATABLE: Self = Self { utility: Utility::MAX, ..Self::NOBODY };
+}
+
+impl Ord for Holder {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.utility, Reverse(self.place.bidder))
+            .cmp(&(other.utility, Reverse(other.place.bidder)))
+    }
+}
+
+impl PartialOrd for Holder {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl Ord for Proposal {

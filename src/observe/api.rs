@@ -14,9 +14,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
+use super::auction_json::{detail, summary};
 use super::{Board, View};
-use crate::auction::Auction;
-use crate::mechanism::Utility;
 use crate::settings::{Http, Secret};
 use crate::stream::routing::partition_of;
 
@@ -179,46 +178,6 @@ async fn show(
         }
         false => error(StatusCode::SERVICE_UNAVAILABLE, BUSY),
     })
-}
-
-fn summary(partition: i32, auction: &Auction) -> Value {
-    let (terms, mechanism) = (auction.terms(), auction.mechanism());
-    let gamma = mechanism.prices().map(|(gamma, _)| gamma);
-    json!({
-        "auction_id": terms.auction_id,
-        "partition": partition,
-        "phase": if gamma.is_some() { "priced" } else { "sampling" },
-        "mechanism": terms.rules.mechanism,
-        "market": terms.market,
-        "currency": terms.currency,
-        "budget_minor": terms.rules.budget,
-        "spent_minor": auction.spent_minor(),
-        "remaining_minor": mechanism.remaining(),
-        "closes_at_ms": terms.deadline.map(|(at_ms, _)| at_ms),
-        "task_count": terms.rules.tasks,
-        "bid_count": mechanism.bids(),
-        "match_count": auction.winners().len(),
-        "utility": auction.utility().to_f64(),
-        "gamma": gamma.map(|gamma| gamma.to_f64()),
-        "gamma_exact": gamma.map(|gamma| gamma.to_string()),
-    })
-}
-
-fn detail(partition: i32, auction: &Auction) -> Value {
-    let values = auction.mechanism().prices().map_or(&[][..], |(_, values)| values);
-    let valued = auction.tasks().zip(values).filter(|(_, value)| **value > Utility::ZERO);
-    let winners = auction.winners().map(|winner| {
-        json!({
-            "bidder_id": winner.bidder_id,
-            "task_id": winner.task_id,
-            "utility": winner.utility.to_f64(),
-            "amount_minor": winner.amount,
-        })
-    });
-    let mut detail = summary(partition, auction);
-    detail["values"] = valued.map(|(task, value)| (task, value.to_f64())).collect();
-    detail["matches"] = winners.collect();
-    detail
 }
 
 fn error(status: StatusCode, message: &str) -> Response {

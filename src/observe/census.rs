@@ -31,6 +31,13 @@ pub(super) struct Holdings {
     pub utility: f64,
     pub sampling: f64,
     pub priced: f64,
+    pub closing: f64,
+    /// Whether any has `hold_ms`.
+    pub with_holds: bool,
+    pub holds: f64,
+    pub held_minor: f64,
+    /// The time of the bid behind the oldest open hold.
+    pub oldest_hold_ms: Option<i64>,
 }
 
 #[derive(Clone, Debug)]
@@ -99,6 +106,8 @@ impl Census {
 impl Holdings {
     fn of(auction: &Auction) -> Self {
         let (rules, mechanism) = (&auction.terms().rules, auction.mechanism());
+        let (priced, closing) = (mechanism.prices().is_some(), auction.closing().is_some());
+        let oldest = auction.holds().next().zip(auction.hold_terms());
         Self {
             totals: Totals {
                 budget_minor: rules.budget.minor() as f64,
@@ -106,10 +115,16 @@ impl Holdings {
                 bids: mechanism.bids().into(),
                 matches: auction.winners().len() as f64,
             },
-            tasks: rules.tasks.into(),
+            tasks: mechanism.places().total().into(),
             utility: auction.utility().to_f64(),
-            sampling: mechanism.prices().is_none().into(),
-            priced: mechanism.prices().is_some().into(),
+            sampling: (!priced).into(),
+            priced: (priced && !closing).into(),
+            closing: closing.into(),
+            with_holds: auction.hold_terms().is_some(),
+            holds: auction.open_holds() as f64,
+            held_minor: auction.held_minor() as f64,
+            oldest_hold_ms: oldest
+                .map(|(hold, terms)| hold.expires_at_ms.saturating_sub_unsigned(terms.hold_ms)),
         }
     }
 }
@@ -121,6 +136,11 @@ impl std::ops::AddAssign for Holdings {
         self.utility += other.utility;
         self.sampling += other.sampling;
         self.priced += other.priced;
+        self.closing += other.closing;
+        self.with_holds |= other.with_holds;
+        self.holds += other.holds;
+        self.held_minor += other.held_minor;
+        self.oldest_hold_ms = self.oldest_hold_ms.into_iter().chain(other.oldest_hold_ms).min();
     }
 }
 

@@ -109,13 +109,13 @@ pub(super) fn gauges(sheet: &mut Sheet, held: &ByMarket<Holdings>) {
     );
     sheet.add(
         "bidmatch_tasks",
-        "Tasks of the open auctions.",
+        "Tasks of the open auctions, each counted by its capacity.",
         MARKET,
         held.amounts(|open| open.tasks),
     );
     sheet.add(
         "bidmatch_tasks_filled",
-        "Tasks of the open auctions that are matched.",
+        "Tasks of the open auctions that are matched and paid.",
         MARKET,
         held.amounts(|open| open.totals.matches),
     );
@@ -130,7 +130,9 @@ pub(super) fn gauges(sheet: &mut Sheet, held: &ByMarket<Holdings>) {
         "Open auctions.",
         ["market", "phase"],
         held.iter().flat_map(|([market, _], open)| {
-            [([market, "sampling"], open.sampling), ([market, "priced"], open.priced)]
+            let closing = open.with_holds.then_some(("closing", open.closing));
+            let phases = [("sampling", open.sampling), ("priced", open.priced)].into_iter();
+            phases.chain(closing).map(move |(phase, count)| ([market, phase], count))
         }),
     );
 }

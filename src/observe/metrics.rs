@@ -14,10 +14,10 @@ use super::census::{self, Census};
 use super::labels::{ByMarket, Cap, DEFAULT_MARKET, NO_CURRENCY};
 use super::sheet::Sheet;
 use super::tally::{Counts, Tally};
-use super::{Board, View, limits, markets};
-use crate::auction::Refusal;
+use super::{Board, View, holds, limits, markets};
+use crate::auction::{Objection, Refusal};
 use crate::settings;
-use crate::stream::{Defect, HaltCause};
+use crate::stream::{self, Defect, HaltCause};
 
 const LATENCY_BUCKETS: [f64; 14] =
     [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 120.0, 600.0];
@@ -70,7 +70,7 @@ impl Metrics {
         let metrics = Self {
             refusals: counters(
                 "bidmatch_refusals_total",
-                "Openings and closes that were not accepted.",
+                "Commands other than bids that were not accepted.",
                 &["reason"],
             ),
             dead_letters: counters(
@@ -126,9 +126,8 @@ impl Metrics {
         for source in ["log", "memory"] {
             metrics.restore_seconds.with_label_values(&[source]);
         }
-        Refusal::VARIANTS
-            .iter()
-            .for_each(|reason| drop(metrics.refusals.with_label_values(&[name(*reason)])));
+        (Refusal::VARIANTS.iter().map(name).chain(Objection::VARIANTS.iter().map(name)))
+            .for_each(|reason| drop(metrics.refusals.with_label_values(&[reason])));
         Defect::VARIANTS
             .iter()
             .for_each(|defect| drop(metrics.dead_letters.with_label_values(&[name(*defect)])));
@@ -142,10 +141,7 @@ impl Metrics {
         for (timestamp_ms, count) in tally.inputs {
             (0..count).for_each(|_| end_to_end.observe(seconds_between(timestamp_ms, now_ms)));
         }
-        tally
-            .refusals
-            .iter()
-            .for_each(|reason| self.refusals.with_label_values(&[name(*reason)]).inc());
+        tally.refusals.iter().for_each(|reason| self.refusals.with_label_values(&[reason]).inc());
         tally
             .dead_letters
             .iter()
@@ -204,19 +200,20 @@ impl Metrics {
         markets::counters(&mut sheet, &counted);
         markets::ratios(&mut sheet, &counted, &held);
         markets::scales(&mut sheet, &counted, &held);
+        holds::metrics(&mut sheet, &counted, &held, stream::now_ms());
         drop(counted);
         limits::gauges(&mut sheet, board);
         markets::gauges(&mut sheet, &held);
         census::auctions(&mut sheet, workers, self.max_auctions);
         let (stalls, halted) = (board.stalls(), *self.halted.lock());
         census::partitions(&mut sheet, workers, &stalls);
-        let holds =
+        let is_halted =
             |cause| halted == Some(cause) || stalls.iter().any(|stall| stall.halt == Some(cause));
         sheet.add(
             "bidmatch_halted",
             "1 if the replica, or a partition of it, has stopped for this cause and needs an operator.",
             ["cause"],
-            HaltCause::VARIANTS.iter().map(|cause| ([name(*cause)], holds(*cause).into())),
+            HaltCause::VARIANTS.iter().map(|cause| ([name(*cause)], is_halted(*cause).into())),
         );
         sheet.add(
             "bidmatch_ready",

@@ -1,8 +1,10 @@
 //! What operators see: metrics, health and a read-only API. All of it shows committed state only.
 
 mod api;
+mod auction_json;
 mod board;
 mod census;
+mod holds;
 mod http;
 mod labels;
 mod limits;

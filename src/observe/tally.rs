@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use strum::VariantArray;
 
 use super::labels::{self, ByMarket};
-use crate::auction::{CloseReason, Detail, Event, Reason, Refusal, Terms};
+use crate::auction::{
+    CloseReason, Detail, Event, Notice, NoticeDetail, Outcome, Reason, ReleaseReason, Terms,
+};
 use crate::stream::Defect;
 
 /// The counts of one transaction.
@@ -14,12 +16,14 @@ pub struct Tally {
     pub(super) markets: ByMarket<Counts>,
     /// Decisions on bids that had no open auction.
     pub(super) stray: Decisions,
-    pub(super) refusals: Vec<Refusal>,
+    pub(super) refusals: Vec<&'static str>,
     pub(super) dead_letters: Vec<Defect>,
     /// The origin and cause of the first dead letter, for the log.
     pub(super) first_dead_letter: Option<String>,
     /// Input records' times, each with how many in a row had it.
     pub(super) inputs: Vec<(i64, u32)>,
+    /// Whether the last event was a match. A payment that follows anything else ends a hold.
+    matched: bool,
 }
 
 /// By the place of the reason in [`Reason::VARIANTS`].
@@ -36,6 +40,10 @@ pub(super) struct Counts {
     /// By the place of the reason in [`CloseReason::VARIANTS`].
     pub closed: [u64; CloseReason::VARIANTS.len()],
     pub closed_totals: Totals,
+    pub holds: u64,
+    pub holds_paid: u64,
+    /// By the place of the reason in [`ReleaseReason::VARIANTS`].
+    pub released: [u64; ReleaseReason::VARIANTS.len()],
 }
 
 impl std::ops::AddAssign<&Self> for Counts {
@@ -49,6 +57,9 @@ impl std::ops::AddAssign<&Self> for Counts {
         self.utility += other.utility;
         self.closed.iter_mut().zip(other.closed).for_each(|(sum, count)| *sum += count);
         self.closed_totals += other.closed_totals;
+        self.holds += other.holds;
+        self.holds_paid += other.holds_paid;
+        self.released.iter_mut().zip(other.released).for_each(|(sum, count)| *sum += count);
     }
 }
 
@@ -82,19 +93,22 @@ impl std::ops::AddAssign for Totals {
 
 impl Tally {
     pub fn event(&mut self, event: &Event<'_>, terms: Option<&Terms>) {
+        let follows_match = std::mem::take(&mut self.matched);
         match (&event.detail, terms.map(|terms| (self.markets.entry(labels::of(terms)), terms))) {
-            (Detail::Refused(refused), _) => self.refusals.push(refused.reason),
+            (Detail::Refused(refused), _) => self.refusals.push(refused.reason.into()),
             (Detail::Decision(decision), None) => self.stray[decision.reason as usize] += 1,
             (Detail::Decision(decision), Some((counts, _))) => {
                 counts.decisions[decision.reason as usize] += 1;
                 counts.utility += decision.utility.unwrap_or_default();
+                self.matched = decision.outcome == Outcome::Matched;
             }
             (Detail::Opened(opened), Some((counts, _))) => {
                 *counts.opened.entry(opened.mechanism.into()).or_default() += 1;
                 counts.budget_minor += opened.budget_minor as f64;
             }
             (Detail::Payment(payment), Some((counts, _))) => {
-                counts.paid_minor += payment.amount_minor as f64
+                counts.paid_minor += payment.amount_minor as f64;
+                counts.holds_paid += u64::from(!follows_match);
             }
             (Detail::Closed(closed), Some((counts, terms))) => {
                 counts.closed[closed.reason as usize] += 1;
@@ -105,7 +119,19 @@ impl Tally {
                     matches: closed.matches as f64,
                 };
             }
-            _ => {}
+            (Detail::Priced(_), _)
+            | (Detail::Opened(_) | Detail::Payment(_) | Detail::Closed(_), None) => {}
+        }
+    }
+
+    pub fn notice(&mut self, notice: &Notice<'_>, terms: Option<&Terms>) {
+        self.matched = false;
+        let Some(counts) = terms.map(|terms| self.markets.entry(labels::of(terms))) else { return };
+        match &notice.detail {
+            NoticeDetail::Refused(declined) => self.refusals.push(declined.reason.into()),
+            NoticeDetail::Held(_) => counts.holds += 1,
+            NoticeDetail::Released(released) => counts.released[released.reason as usize] += 1,
+            NoticeDetail::Terms(_) | NoticeDetail::Closing(_) | NoticeDetail::Unknown => {}
         }
     }
 

@@ -5,7 +5,8 @@ use super::routing::{self, Rejection};
 use super::transaction::Batch;
 use super::{Context, Record, Sink, dead_letter};
 use crate::auction::{
-    Cause, Change, Command, Detail, Effects, Engine, Event, Position, Revision, Setup, Step, Terms,
+    Cause, Change, Command, Detail, Effects, Engine, Event, Input, Notice, Position, Revision,
+    Setup, Step, Terms,
 };
 use crate::wire::Codec;
 
@@ -67,7 +68,7 @@ impl Decider {
                 batch.outbox.charge(record.value.map_or(0, <[u8]>::len));
                 let setup = setup(checkpoint.format, context);
                 let mut effects = Recorder::new(changelog, context, batch);
-                engine.execute(&command.into(), &cause, setup, &mut effects);
+                engine.execute(&command, &cause, setup, &mut effects);
             }
             Err(Rejection::Dead(defect, message)) => {
                 dead_letter::post(
@@ -90,17 +91,18 @@ impl Decider {
         true
     }
 
-    /// Among records of one millisecond: openings, bids, closes, and last whatever names an auction
-    /// whose opening may be next in another topic. One that waits for its schema may be any of
-    /// them, so it goes first and holds the others back.
+    /// Among records of one millisecond: openings, amendments, bids, the ends of holds, closes,
+    /// and last whatever names an auction whose opening may be next in another topic. One that
+    /// waits for its schema may be any of them, so it goes first and holds the others back.
     pub fn rank(&self, input: usize, record: &Record<'_>) -> u8 {
-        let engine = &self.memory.engine;
-        match self.codecs[input].read_command(record.encoded()) {
-            Err(_) => 0,
-            Ok(Command::Open(_)) => 1,
-            Ok(Command::Bid(bid)) if engine.get(&bid.auction_id).is_some() => 2,
-            Ok(Command::Close(close)) if engine.get(&close.auction_id).is_some() => 3,
-            Ok(_) => 4,
+        let Ok(command) = self.codecs[input].read_input(record.encoded()) else { return 0 };
+        match command {
+            Input::Open(_) | Input::Command(Command::Open(_)) => 1,
+            _ if self.memory.engine.get(command.auction_id()).is_none() => 6,
+            Input::Amend(_) => 2,
+            Input::Command(Command::Bid(_)) => 3,
+            Input::Confirm(_) | Input::Cancel(_) => 4,
+            Input::Command(Command::Close(_)) => 5,
         }
     }
 
@@ -116,7 +118,10 @@ fn setup(format: Format, context: &Context) -> Setup<'_> {
     let policy = &context.settings.auctions;
     match format.min(Format::for_settings(&context.settings)) {
         Format::V1 => Setup::first_release(policy),
-        Format::V2 => Setup::latest(policy),
+        Format::V2 if context.codec.frames_notices() => Setup::latest(policy),
+        Format::V2 => Setup::latest(policy).plain_only(
+            "holds, amendments and capacities are off, because the registry lacks their events' schema; see the service's log from its start",
+        ),
     }
 }
 
@@ -136,6 +141,13 @@ impl Effects for Recorder<'_> {
             self.context.codec.write_event(event, out)
         });
         self.batch.tally.event(event, terms);
+    }
+
+    fn notice(&mut self, notice: &Notice<'_>, terms: Option<&Terms>) {
+        self.batch.outbox.write(Sink::Events, notice.auction_id.as_bytes(), Vec::new(), |out| {
+            self.context.codec.write_notice(notice, out)
+        });
+        self.batch.tally.notice(notice, terms);
     }
 
     fn change(&mut self, auction: u64, change: Change<'_>) {

@@ -1,19 +1,19 @@
-//! A restored partition: decides its records, fires its deadlines, and says what to commit.
+//! A restored partition: decides its records, fires its timers, and says what to commit.
 
 use super::changelog::Key;
 use super::decider::{Decider, Memory, Recorder};
 use super::inbox::Inbox;
 use super::transaction::Batch;
 use super::{Context, Ends, Halt, HaltCause, Offsets, Record, Sink};
-use crate::auction::Engine;
+use crate::auction::{Engine, Mark, Timer};
 use crate::observe::Lag;
 
 /// How often the logs' ends are read when only the lag metrics want them.
 const LAG_INTERVAL_MS: i64 = 2_000;
-/// The most deadlines, markers and deletions that one transaction deals with, of each.
+/// The most timers, markers and deletions that one transaction deals with, of each.
 const CHORES_AT_ONCE: usize = 5_000;
-/// About how many bytes closing an auction writes, and deleting a record.
-const CLOSE_BYTES: usize = 256;
+/// About how many bytes firing a timer writes, and deleting a record.
+const TIMER_BYTES: usize = 256;
 const DELETION_BYTES: usize = 64;
 
 #[derive(Debug)]
@@ -40,7 +40,7 @@ pub(super) struct Partition {
 struct EndsQuery {
     at_ms: i64,
     offsets: Vec<i64>,
-    next_auction: u64,
+    mark: Mark,
     commits: u64,
 }
 
@@ -186,8 +186,9 @@ impl Partition {
     /// Whether to ask for the logs' ends now. If so, the caller must ask, and report the answer.
     pub fn begin_query(&mut self, now_ms: i64, context: &Context) -> bool {
         let since_ms = now_ms - self.last_asked_ms;
+        let mark = self.engine().mark();
         let overdue = self.barrier.is_none()
-            && self.engine().due(settled_ms(now_ms, context)).next().is_some();
+            && self.engine().timers(settled_ms(now_ms, context), mark).next().is_some();
         let wanted =
             overdue || self.inbox.needs_ends() || !(0..LAG_INTERVAL_MS).contains(&since_ms);
         if self.asked.is_some() || !wanted {
@@ -197,7 +198,7 @@ impl Partition {
         self.asked = Some(EndsQuery {
             at_ms: now_ms,
             offsets: self.inbox.known(),
-            next_auction: self.engine().progress().next_auction,
+            mark,
             commits: self.decider.memory.checkpoint.commits,
         });
         true
@@ -219,25 +220,23 @@ impl Partition {
         intact
     }
 
-    /// Closes auctions whose deadline had passed when the logs ended where they are now decided
-    /// to, and forgets markers whose time is up.
+    /// Fires the deadlines and expiries that had passed when the logs ended where they are now
+    /// decided to, and forgets markers whose time is up.
     pub fn fire_timers(&mut self, context: &Context, batch: &mut Batch) {
         let Memory { engine, changelog, .. } = &mut self.decider.memory;
         let now_ms = batch.now_ms;
-        let [closes, deletions] =
-            [CLOSE_BYTES, DELETION_BYTES].map(|bytes| batch.room_for(bytes, CHORES_AT_ONCE));
+        let [timers, deletions] =
+            [TIMER_BYTES, DELETION_BYTES].map(|bytes| batch.room_for(bytes, CHORES_AT_ONCE));
         let mut effects = Recorder::new(changelog, context, batch);
         let reached = |barrier: &mut EndsQuery| {
             self.inbox.next().zip(&barrier.offsets).all(|(next, end)| next >= *end)
         };
         if let Some(barrier) = self.barrier.take_if(reached) {
-            // An auction that opened after the query may have bids beyond those ends.
-            let due = engine
-                .due(settled_ms(barrier.at_ms, context))
-                .filter(|auction| auction.number() < barrier.next_auction);
-            let due: Vec<String> =
-                due.take(closes).map(|auction| auction.terms().auction_id.clone()).collect();
-            due.iter().for_each(|id| engine.close_at_deadline(id, now_ms, &mut effects));
+            // A timer that was set after the query may have its bids, or its confirmation, beyond
+            // those ends.
+            let due = engine.timers(settled_ms(barrier.at_ms, context), barrier.mark);
+            let due: Vec<Timer> = due.take(timers).collect();
+            due.iter().for_each(|timer| engine.fire(timer, now_ms, &mut effects));
             self.dirty |= !due.is_empty();
         }
         if effects.changelog.has_garbage() {
@@ -282,7 +281,7 @@ impl Partition {
     }
 }
 
-/// The latest deadline whose timely bids have had their grace to reach the log.
+/// The latest deadline or expiry whose timely commands have had their grace to reach the log.
 fn settled_ms(now_ms: i64, context: &Context) -> i64 {
     now_ms - i64::from(context.settings.service.close_grace_ms)
 }

@@ -1,7 +1,7 @@
 //! Which partition an auction lives on, and which records may reach it.
 
 use super::{Defect, Record};
-use crate::auction::Command;
+use crate::auction::Input;
 use crate::wire::{Codec, DecodeError};
 
 /// The partition that Java's default partitioner, and librdkafka's `murmur2_random`, give a key.
@@ -24,8 +24,8 @@ pub fn admit<'a>(
     record: &Record<'a>,
     partition: i32,
     partitions: i32,
-) -> Result<Command<'a>, Rejection> {
-    let command = codec.read_command(record.encoded()).map_err(|error| match error {
+) -> Result<Input<'a>, Rejection> {
+    let command = codec.read_input(record.encoded()).map_err(|error| match error {
         DecodeError::Unreadable(cause) => Rejection::Dead(Defect::Unreadable, cause.to_string()),
         DecodeError::Pending(cause) => Rejection::Pending(cause),
     })?;

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use super::framing::{BY_NUMBER, Encoded, Framing, SINGLE_OBJECT, SchemaId};
 use super::registry::{Fetched, Lookup, Registry, RegistryError};
-use super::{Unreadable, avro, json};
-use crate::auction::{Command, Detail, Event};
+use super::{Unreadable, avro, json, plain_command, plain_event};
+use crate::auction::{Command, Detail, Event, Input, Notice, NoticeDetail, Output};
 use crate::settings::{Config, Format, Settings, Topics};
 
 /// How long a patient read waits, beyond `registry.replica_lag_ms`.
@@ -32,8 +32,10 @@ pub struct Codec {
     subject: Option<Arc<str>>,
     /// The registry's ids for what is written. Without one, Avro is single-object.
     command_id: Option<i32>,
+    input_id: Option<i32>,
     event_id: Option<i32>,
     payment_event_id: Option<i32>,
+    notice_id: Option<i32>,
 }
 
 impl Codec {
@@ -47,6 +49,8 @@ impl Codec {
             command_id: None,
             event_id: None,
             payment_event_id: None,
+            input_id: None,
+            notice_id: None,
         }
     }
 
@@ -78,19 +82,38 @@ impl Codec {
         Self { patient: true, ..self }
     }
 
-    /// Finds or registers the command schema under the topic's subject, if Avro is written and
+    /// Finds or registers [`avro::COMMAND`] under the topic's subject, if Avro is written and
     /// there is a registry. It blocks.
     pub fn register_commands(&mut self, topic: &str) -> Result<(), RegistryError> {
-        self.command_id = self.register(topic, &avro::COMMAND)?;
+        self.command_id = self.register(&subject(topic), &avro::COMMAND)?;
         Ok(())
     }
 
-    /// The same for the event schema, and each topic of events.
+    /// The same for [`avro::INPUT`], which is a later version of that schema.
+    pub fn register_inputs(&mut self, topic: &str) -> Result<(), RegistryError> {
+        self.input_id = self.register(&subject(topic), &avro::INPUT)?;
+        Ok(())
+    }
+
+    /// The same for the notice schema. It has a subject of its own, named as Confluent's
+    /// `TopicRecordNameStrategy` would, because it is no version of the event schema.
+    pub fn register_notices(&mut self, topics: &Topics) -> Result<(), RegistryError> {
+        let subject = format!("{}-bidmatch.Notice", topics.output);
+        self.notice_id = self.register(&subject, &avro::NOTICE)?;
+        Ok(())
+    }
+
+    /// Whether notices are framed as events are. They are not if only the events are registered.
+    pub fn frames_notices(&self) -> bool {
+        self.notice_id.is_some() || self.event_id.is_none()
+    }
+
+    /// Finds or registers the event schema, and each topic of events.
     pub fn register_events(&mut self, topics: &Topics) -> Result<(), RegistryError> {
-        let event_id = self.register(&topics.output, &avro::EVENT)?;
+        let event_id = self.register(&subject(&topics.output), &avro::EVENT)?;
         // One schema may have a different id under each subject.
         self.payment_event_id = match &topics.payments {
-            Some(payments) => self.register(payments, &avro::EVENT)?,
+            Some(payments) => self.register(&subject(payments), &avro::EVENT)?,
             None => event_id,
         };
         self.event_id = event_id;
@@ -99,23 +122,34 @@ impl Codec {
 
     /// It never blocks, unless the codec is [patient](Self::patient).
     pub fn read_command<'a>(&self, record: Encoded<'a>) -> Result<Command<'a>, DecodeError> {
+        Ok(plain_command(self.read_input(record)?)?)
+    }
+
+    /// As [`Self::read_command`], for input of any kind.
+    pub fn read_input<'a>(&self, record: Encoded<'a>) -> Result<Input<'a>, DecodeError> {
         Ok(match Framing::of(record)? {
-            Framing::Json(text) => json::command(text)?.0,
-            Framing::SingleObject(fingerprint, datum) => avro::read_command(fingerprint, datum)?,
+            Framing::Json(text) => json::input(text)?.0,
+            Framing::SingleObject(fingerprint, datum) => avro::read_input(fingerprint, datum)?,
             Framing::Confluent(id, datum) => match self.schema(id)? {
-                Fetched::Avro(schema) => schema.read_command(datum)?,
-                Fetched::Json => json::command(datum)?.0,
+                Fetched::Avro(schema) => schema.read_input(datum)?,
+                Fetched::Json => json::input(datum)?.0,
             },
         })
     }
 
+    /// It blocks as [`Self::read_command`] does.
     pub fn read_event<'a>(&self, record: Encoded<'a>) -> Result<Event<'a>, DecodeError> {
+        Ok(plain_event(self.read_output(record)?)?)
+    }
+
+    /// As [`Self::read_event`], for notices too.
+    pub fn read_output<'a>(&self, record: Encoded<'a>) -> Result<Output<'a>, DecodeError> {
         Ok(match Framing::of(record)? {
-            Framing::Json(text) => json::event(text)?,
-            Framing::SingleObject(fingerprint, datum) => avro::read_event(fingerprint, datum)?,
+            Framing::Json(text) => json::output(text)?,
+            Framing::SingleObject(fingerprint, datum) => avro::read_output(fingerprint, datum)?,
             Framing::Confluent(id, datum) => match self.schema(id)? {
-                Fetched::Avro(schema) => schema.read_event(datum)?,
-                Fetched::Json => json::event(datum)?,
+                Fetched::Avro(schema) => schema.read_output(datum)?,
+                Fetched::Json => json::output(datum)?,
             },
         })
     }
@@ -128,6 +162,33 @@ impl Codec {
                 avro::write_command(command, out);
             }
         }
+    }
+
+    /// A plain command is written as every release reads it, unless the registry has only the
+    /// later schema.
+    pub fn write_input(&self, input: &Input<'_>, out: &mut Vec<u8>) {
+        match (input, self.format) {
+            (_, Format::Json) => json::write(input, out),
+            (Input::Command(command), _)
+                if self.command_id.is_some() || self.input_id.is_none() =>
+            {
+                self.write_command(command, out);
+            }
+            (_, Format::Avro) => {
+                frame(self.input_id, &avro::INPUT, out);
+                avro::write_input(input, out);
+            }
+        }
+    }
+
+    /// A refusal is framed as an event, and any other notice with its own schema.
+    pub fn write_notice(&self, notice: &Notice<'_>, out: &mut Vec<u8>) {
+        match (self.format, &notice.detail) {
+            (Format::Json, _) => return json::write(notice, out),
+            (Format::Avro, NoticeDetail::Refused(_)) => frame(self.event_id, &avro::EVENT, out),
+            (Format::Avro, _) => frame(self.notice_id, &avro::NOTICE, out),
+        }
+        avro::write_notice(notice, out);
     }
 
     /// A payment is framed for the payments topic, if one was [registered](Self::register_events).
@@ -143,9 +204,9 @@ impl Codec {
         }
     }
 
-    fn register(&self, topic: &str, known: &avro::Known) -> Result<Option<i32>, RegistryError> {
+    fn register(&self, subject: &str, known: &avro::Known) -> Result<Option<i32>, RegistryError> {
         let registry = self.registry.as_ref().filter(|_| self.format == Format::Avro);
-        registry.map(|registry| registry.register(&subject(topic), known.text)).transpose()
+        registry.map(|registry| registry.register(subject, known.text)).transpose()
     }
 
     fn schema(&self, id: SchemaId) -> Result<Fetched, DecodeError> {

@@ -4,8 +4,8 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 
-use super::{MAX_RECORD_BYTES, Unreadable, json};
-use crate::auction::Command;
+use super::{MAX_RECORD_BYTES, Unreadable, json, plain_command};
+use crate::auction::{Command, Input};
 
 /// Reads commands from UTF-8, or from UTF-16 with a byte-order mark. Lines end with LF, CRLF or CR,
 /// and blank ones are passed over.
@@ -25,6 +25,15 @@ pub struct Line<'a> {
     pub content: Result<(Command<'a>, Option<i64>), Unreadable>,
 }
 
+/// A line that is not blank, with input of any kind.
+#[non_exhaustive]
+pub struct InputLine<'a> {
+    /// Counted from 1.
+    pub number: u64,
+    /// The input and its `timestamp_ms`.
+    pub content: Result<(Input<'a>, Option<i64>), Unreadable>,
+}
+
 impl<R: Read> Lines<R> {
     pub fn new(reader: R) -> Self {
         let text =
@@ -35,10 +44,18 @@ impl<R: Read> Lines<R> {
 
     /// The next line, or `None` at the end.
     pub fn read(&mut self) -> io::Result<Option<Line<'_>>> {
+        Ok(self.read_input()?.map(|InputLine { number, content }| Line {
+            number,
+            content: content.and_then(|(input, time_ms)| Ok((plain_command(input)?, time_ms))),
+        }))
+    }
+
+    /// As [`Lines::read`], for input of any kind.
+    pub fn read_input(&mut self) -> io::Result<Option<InputLine<'_>>> {
         while self.next_line()? {
             self.number += 1;
             if self.line.len() > MAX_RECORD_BYTES || !self.line.trim_ascii().is_empty() {
-                return Ok(Some(Line { number: self.number, content: parse(&self.line) }));
+                return Ok(Some(InputLine { number: self.number, content: parse(&self.line) }));
             }
         }
         Ok(None)
@@ -77,12 +94,12 @@ fn is_line_end(byte: &u8) -> bool {
     matches!(byte, b'\n' | b'\r')
 }
 
-fn parse(line: &[u8]) -> Result<(Command<'_>, Option<i64>), Unreadable> {
+fn parse(line: &[u8]) -> Result<(Input<'_>, Option<i64>), Unreadable> {
     if line.len() > MAX_RECORD_BYTES {
         let cause = format!("the line is over {MAX_RECORD_BYTES} bytes; write one command a line");
         return Err(Unreadable::new(cause));
     }
-    json::command(line.trim_ascii_end()).map_err(|cause| match line.trim_ascii_start() {
+    json::input(line.trim_ascii_end()).map_err(|cause| match line.trim_ascii_start() {
         [b'[', ..] => {
             Unreadable::new("a JSON array; write one command a line, as `jq -c '.[]'` does")
         }

@@ -2,14 +2,16 @@
 
 pub mod avro;
 mod codec;
+mod fields;
 mod framing;
 pub mod json;
 mod lines;
 mod registry;
 
+use crate::auction::{Command, Event, Input, Output};
 pub use codec::{Codec, DecodeError};
 pub use framing::{Encoded, SCHEMA_ID_HEADER};
-pub use lines::{Line, Lines};
+pub use lines::{InputLine, Line, Lines};
 pub use registry::RegistryError;
 
 /// The largest record or line that is read. The largest valid opening is about 13 MB.
@@ -29,5 +31,26 @@ impl Unreadable {
             message.shrink_to_fit();
         }
         Self(message)
+    }
+}
+
+/// For the readers that give only a [`Command`].
+fn plain_command(input: Input<'_>) -> Result<Command<'_>, Unreadable> {
+    match input {
+        Input::Command(command) => Ok(command),
+        other => Err(Unreadable::new(format!(
+            "this {} uses holds, amendments or capacities; read it as an Input",
+            other.name()
+        ))),
+    }
+}
+
+/// For the readers that give only an [`Event`].
+fn plain_event(output: Output<'_>) -> Result<Event<'_>, Unreadable> {
+    match output {
+        Output::Event(event) => Ok(event),
+        Output::Notice(_) => {
+            Err(Unreadable::new("its type or reason is unknown to an Event; read it as an Output"))
+        }
     }
 }

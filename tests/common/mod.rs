@@ -1,14 +1,19 @@
 //! Input for the fault tests, and what an undisturbed run makes of it.
 
+mod mix;
+
 use std::collections::BTreeMap;
 
-use bidmatch::auction::{Cause, Command, Engine, Event, Policy, Position};
+use bidmatch::auction::{Cause, Command, Engine, Input, Output, Outputs, Policy, Setup};
 use bidmatch::generate::{Shape, crowdsourcing};
 use bidmatch::mechanism::Mechanism;
+use serde_json::Value;
 use strum::VariantNames;
 
+pub use self::mix::Mix;
+
 /// A command and its time.
-pub type Timed = (Command<'static>, i64);
+pub type Timed = (Input<'static>, i64);
 
 /// Interleaved auctions, a millisecond a command. They take the mechanisms in turn, and each has
 /// a repeated bid, a rejected one, a repeated opening and a bid after its close.
@@ -35,7 +40,7 @@ pub fn markets(auctions: usize, bids: u32, seed: u64, from_ms: i64) -> Vec<Timed
     };
     let mut all: Vec<_> = (0..auctions).map(auction).collect();
     let turns = (0..auctions).cycle().map_while(|number| all[number].next());
-    turns.zip(from_ms..).collect()
+    turns.map(Input::from).zip(from_ms..).collect()
 }
 
 /// Each auction's events in order, as JSON without their place in the input.
@@ -45,20 +50,47 @@ pub struct History(BTreeMap<String, Vec<String>>);
 impl History {
     /// What the state machine alone gives, once every deadline has passed.
     pub fn undisturbed(input: &[Timed]) -> Self {
-        let (mut engine, mut history) = (Engine::default(), Self::default());
-        let mut add = |event: &Event<'_>| history.add(event);
-        for (command, time_ms) in input {
-            let cause = Cause { time_ms: *time_ms, ..Cause::default() };
-            engine.apply(command, &cause, &Policy::default(), &mut add);
-        }
-        let due: Vec<_> = engine.due(i64::MAX).map(|due| due.terms().auction_id.clone()).collect();
-        due.iter().for_each(|id| engine.close_at_deadline(id, 0, &mut add));
-        history
+        Self::default().undisturbed_alike(input, true)
     }
 
-    pub fn add(&mut self, event: &Event<'_>) {
-        let line = serde_json::to_string(&Event { input: Position::default(), ..event.clone() });
-        self.0.entry(event.auction_id.to_string()).or_default().push(line.unwrap());
+    /// The same, where the timers of a [`Mix`] fall among its commands as they do in this history.
+    /// If the input was `punctual`, no timer may come before a command of an earlier time.
+    pub fn undisturbed_alike(&self, input: &[Timed], punctual: bool) -> Self {
+        let (mut engine, mut expected, policy) = <(Engine, Self, Policy)>::default();
+        for (command, time_ms) in input {
+            let until_ms = if punctual { *time_ms } else { i64::MAX };
+            self.fire_like(command.auction_id(), until_ms, &mut engine, &mut expected);
+            let cause = Cause { time_ms: *time_ms, ..Cause::default() };
+            let mut add = Outputs::new(|event: &Output<'_>| expected.add(event));
+            engine.execute(command, &cause, Setup::latest(&policy), &mut add);
+        }
+        self.0.keys().for_each(|id| self.fire_like(id, i64::MAX, &mut engine, &mut expected));
+        let due: Vec<_> = engine.timers(i64::MAX, engine.mark()).collect();
+        let mut add = Outputs::new(|event: &Output<'_>| expected.add(event));
+        due.iter().for_each(|timer| engine.fire(timer, 0, &mut add));
+        expected
+    }
+
+    pub fn add(&mut self, event: &Output<'_>) {
+        let line = serde_json::to_string(event).unwrap();
+        let (line, _) = line.rsplit_once(r#","input":"#).unwrap();
+        self.0.entry(event.auction_id().into()).or_default().push(format!("{line}}}"));
+    }
+
+    /// Fires the timers that this history has next for an auction with holds, as long as they are
+    /// due by `until_ms`.
+    fn fire_like(&self, id: &str, until_ms: i64, engine: &mut Engine, expected: &mut Self) {
+        while engine.get(id).is_some_and(|auction| auction.hold_terms().is_some()) {
+            let next = self.0.get(id).and_then(|events| events.get(expected.0[id].len()));
+            let next: Value = next.map_or(Value::Null, |line| serde_json::from_str(line).unwrap());
+            let at_ms = next["timestamp_ms"].as_i64().filter(|at_ms| at_ms % 2 != 0);
+            let Some(at_ms) = at_ms.filter(|at_ms| *at_ms <= until_ms) else { return };
+            let timer = engine.timers(at_ms, engine.mark()).find(|timer| {
+                timer.auction_id == id && timer.bidder_id.as_deref() == next["bidder_id"].as_str()
+            });
+            let Some(timer) = timer else { return };
+            engine.fire(&timer, 0, &mut Outputs::new(|event: &Output<'_>| expected.add(event)));
+        }
     }
 
     /// How many events contain this text.

@@ -163,7 +163,7 @@ fn limits_defaults_and_other_partition_counts_are_no_finding() {
     site.grow_topic(&site.topic("payments"), 4);
     let mut input = markets(8, 100, 1, earlier_ms());
     for (command, _) in &mut input {
-        if let bidmatch::auction::Command::Open(open) = command {
+        if let Some(open) = command.open_mut() {
             open.mechanism = None;
         }
     }

@@ -47,7 +47,8 @@ fn measured(site: &Site, meanwhile: impl FnOnce()) -> (String, u64) {
 #[test]
 fn memory_follows_the_open_auctions_and_costs_no_certainty() {
     let site = Site::new().with_topic("payments", "payments").create(1);
-    let input: Vec<Timed> = (0..AUCTIONS).flat_map(auction).zip(earlier_ms()..).collect();
+    let input: Vec<Timed> =
+        (0..AUCTIONS).flat_map(auction).map(Into::into).zip(earlier_ms()..).collect();
     let replica = site.serve();
     site.decide(&input);
     assert_eq!(replica.terminate(), Some(0));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bidmatch::auction::{Command, Detail};
+use bidmatch::auction::{Command, Detail, Input};
 
 use crate::common::{History, Timed, markets};
 use crate::support::{Api, Fate, Proxy, Site, Way, earlier_ms, event, eventually};
@@ -65,7 +65,7 @@ fn a_new_owner_with_other_inputs_waits_for_the_old_owners_transaction() {
     eventually("pending offsets", || site.probe().committed(0).is_err());
     old.signal("STOP");
     let mut rival = input[winner].clone();
-    let Command::Bid(bid) = &mut rival.0 else { unreachable!() };
+    let Input::Command(Command::Bid(bid)) = &mut rival.0 else { unreachable!() };
     bid.bidder_id = "rival".into();
     moved.send(std::slice::from_ref(&rival));
     let new = moved.serve();

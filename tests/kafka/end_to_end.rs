@@ -96,10 +96,8 @@ fn a_backlog_on_two_topics_is_merged_by_time() {
         .with("topics.input", format!("{},{}", site.topic("bids"), site.topic("control")))
         .create(2);
     let input = markets(4, 2_000, 2, earlier_ms());
-    let (bids, control): (Vec<_>, Vec<_>) = input
-        .iter()
-        .cloned()
-        .partition(|(command, _)| matches!(command, bidmatch::auction::Command::Bid(_)));
+    let (bids, control): (Vec<_>, Vec<_>) =
+        input.iter().cloned().partition(|(command, _)| command.name() == "bid");
     site.with_topic("input", "bids").send(&bids);
     site.with_topic("input", "control").send(&control);
     let _replica = site.serve();

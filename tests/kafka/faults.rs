@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use bidmatch::auction::Command;
 use bidmatch::stream::now_ms;
 
 use crate::common::{Timed, markets};
@@ -128,7 +127,7 @@ fn scaling_to_three_and_back_moves_partitions_away_and_back() {
 
 /// Freezes a replica at the start of the transaction that `cause` leads to, has another do the
 /// same work until `done`, and then lets the first go on.
-fn outlive_a_zombie(
+pub fn outlive_a_zombie(
     site: &Site,
     first: &[Timed],
     cause: impl FnOnce(),
@@ -167,8 +166,7 @@ fn a_stopped_replica_cannot_commit_after_its_eviction() {
 fn until_deadline(closes_at_ms: i64) -> Vec<Timed> {
     let mut input = markets(1, 100, 0, earlier_ms());
     input.truncate(input.len() - 2);
-    let Command::Open(open) = &mut input[0].0 else { unreachable!() };
-    open.closes_at_ms = Some(closes_at_ms);
+    input[0].0.open_mut().unwrap().closes_at_ms = Some(closes_at_ms);
     input
 }
 

@@ -6,6 +6,7 @@ mod support;
 
 mod audit;
 mod audit_gaps;
+mod audit_holds;
 mod audit_payments;
 mod audit_repairs;
 mod audit_size;
@@ -13,6 +14,7 @@ mod double_payment;
 mod end_to_end;
 mod faults;
 mod followers;
+mod holds;
 mod operators;
 mod progress;
 mod records;

@@ -1,6 +1,5 @@
 //! The service goes on, or says where it stands and how to get it going.
 
-use bidmatch::auction::Command;
 use bidmatch::settings::Format;
 use bidmatch::stream::OwnedRecord;
 use bidmatch::stream::routing::partition_of;
@@ -62,7 +61,7 @@ fn send_unreadable(site: &Site, commands: &[Timed]) -> Site {
     ]);
     for (command, time_ms) in commands {
         let (key, mut value) = (Some(command.auction_id().into()), Vec::new());
-        Codec::new(Format::Json).write_command(command, &mut value);
+        Codec::new(Format::Json).write_input(command, &mut value);
         value.resize(8_000_000 / commands.len(), b' ');
         let record = OwnedRecord {
             timestamp_ms: *time_ms,
@@ -161,7 +160,7 @@ fn records_dated_wrongly_in_one_auction_harm_no_other_across_a_restart() {
     }
     for part in input.chunks(input.len() / 2 + 1) {
         let (bids, control): (Vec<_>, Vec<_>) =
-            part.iter().cloned().partition(|(command, _)| matches!(command, Command::Bid(_)));
+            part.iter().cloned().partition(|(command, _)| command.name() == "bid");
         site.with_topic("input", "bids").send(&bids);
         site.with_topic("input", "control").send(&control);
         let replica = site.serve();

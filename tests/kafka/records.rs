@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bidmatch::auction::Command;
+use bidmatch::auction::{Command, Input};
 use bidmatch::settings::Format;
 use bidmatch::stream::OwnedRecord;
 use bidmatch::stream::routing::partition_of;
@@ -14,7 +14,7 @@ use crate::support::{Site, earlier_ms};
 
 fn encoded((command, time_ms): &Timed) -> OwnedRecord {
     let (key, mut value) = (Some(command.auction_id().into()), Vec::new());
-    Codec::new(Format::Avro).write_command(command, &mut value);
+    Codec::new(Format::Avro).write_input(command, &mut value);
     OwnedRecord { timestamp_ms: *time_ms, key, value: Some(value), ..OwnedRecord::default() }
 }
 
@@ -46,7 +46,7 @@ fn bad_records_become_dead_letters_with_all_their_bytes() {
         ("wrong_key", OwnedRecord { key: Some(vec![b'k'; 900_000]), ..good.clone() }),
     ];
     // These are readable, so they get decisions.
-    let Command::Bid(bid) = &mut input[20].0 else { unreachable!() };
+    let Input::Command(Command::Bid(bid)) = &mut input[20].0 else { unreachable!() };
     bid.edges[0].utility = f64::NAN;
     let mut records: Vec<_> = input.iter().map(encoded).collect();
     records[21].headers.push((vec![0xC3, 0x28], None));

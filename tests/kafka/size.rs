@@ -3,7 +3,9 @@
 use bidmatch::auction::Command;
 use bidmatch::generate::{Shape, crowdsourcing};
 use bidmatch::stream::changelog::Snapshot;
+use bidmatch::stream::now_ms;
 
+use crate::holds::holding;
 use crate::support::{Replica, Site, eventually};
 
 /// What a replica takes before it holds anything, with its clients' queues full.
@@ -11,7 +13,7 @@ const BASE_BYTES: u64 = 128 << 20;
 
 fn decide(site: &Site, commands: impl Iterator<Item = Command<'static>>) {
     let mut sender = site.sender();
-    commands.for_each(|command| sender.send(&command, None).unwrap());
+    commands.for_each(|command| sender.send(&command.into(), None).unwrap());
     sender.flush().unwrap();
     site.wait_decided();
 }
@@ -90,4 +92,19 @@ fn a_hundred_thousand_open_auctions() {
     assert_eq!(replica.metric("bidmatch_refusals_total"), 1.0);
     decide(&site, auctions(0..100_000).filter(is_close));
     eventually("all but the markers to be deleted", || state(&site).1 == 100_000);
+}
+
+#[test]
+fn a_hundred_thousand_open_holds_restore_and_expire() {
+    const HOLDS: u64 = 100_000;
+    let site = roomy();
+    let patient = site.with("service.close_grace_ms", 3_600_000);
+    let replica = patient.serve();
+    site.decide(&holding(HOLDS as i64, now_ms() - 1_000, 0, "release"));
+    let restored = restart(&patient, replica, HOLDS, 400, 40);
+    assert_eq!(restored.metric("bidmatch_holds_open"), HOLDS as f64);
+    assert_eq!(restored.terminate(), Some(0));
+    let replica = site.serve();
+    eventually("every expiry", || replica.metric("bidmatch_holds_ended_total") == HOLDS as f64);
+    assert_eq!(replica.metric("bidmatch_budget_held_minor"), 0.0);
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use crate::common::markets;
+use crate::common::{Mix, Timed, markets};
 use crate::support::{Api, Cluster, Fate, Proxy, Replica, Site, Way, earlier_ms, eventually};
 
 const PARTITIONS: u8 = 6;
@@ -20,6 +20,20 @@ const DELAYED: [Api; 6] =
 
 fn setting(name: &str, default: usize) -> usize {
     std::env::var(name).map_or(default, |text| text.parse().expect("a whole number"))
+}
+
+/// Plain auctions, and among them a third as many with holds and amendments. The times are old,
+/// so the short holds race their confirmations, and the others never expire.
+fn input(auctions: usize, seed: u64) -> Vec<Timed> {
+    let from_ms = earlier_ms();
+    let mut input = markets(auctions, BIDS_AN_AUCTION as u32, seed, from_ms);
+    for number in 0..auctions.div_ceil(3) {
+        let (hold, stride_ms) = (Some([50, 1 << 30][number % 2]), 2 * auctions.div_ceil(2) as i64);
+        let mix = Mix { commands: BIDS_AN_AUCTION, from_ms, stride_ms, hold, deadline: false };
+        input.extend(mix.auction(&format!("holds-{number}"), seed * 1_000 + number as u64));
+    }
+    input.sort_by_key(|(_, time_ms)| *time_ms);
+    input
 }
 
 #[test]
@@ -36,8 +50,7 @@ fn random_faults_lose_and_double_nothing() {
         .with("kafka.session_timeout_ms", 2_000)
         .with("kafka.transaction_timeout_ms", 3_000)
         .create(PARTITIONS);
-    let input =
-        markets(bids.div_ceil(BIDS_AN_AUCTION), BIDS_AN_AUCTION as u32, seed as u64, earlier_ms());
+    let input = input(bids.div_ceil(BIDS_AN_AUCTION), seed as u64);
 
     let mut random = ChaCha8Rng::seed_from_u64(seed as u64);
     let mut below = move |bound: usize| random.next_u32() as usize % bound;
@@ -172,6 +185,8 @@ fn random_faults_lose_and_double_nothing() {
     let history = near(&site, 1).verify(&input);
     let (decisions, payments) = (history.count("\"outcome\""), history.count("payment_id"));
     println!(
-        "{injected:?}; {decisions} decisions and {payments} payments, as in an undisturbed run"
+        "{injected:?}; {decisions} decisions and {payments} payments, {} holds and {} expiries, as in an undisturbed run",
+        history.count("\"held\""),
+        history.count("\"reason\":\"expired\"")
     );
 }

@@ -62,28 +62,28 @@ fn line(event: &Event<'_>) -> String {
     format!("{} {what}", event.sequence.map_or("-".into(), |sequence| sequence.to_string()))
 }
 
-fn with(mut command: Value, fields: Value) -> Value {
+pub fn with(mut command: Value, fields: Value) -> Value {
     command.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
     command
 }
 
-fn open(terms: Value) -> Value {
+pub fn open(terms: Value) -> Value {
     let usual = json!({"type": "open", "auction_id": "a", "budget_minor": 60, "currency": "USD",
         "tasks": ["t", "u", "v"], "utility_min": 5, "utility_max": 15, "expected_bids": 2});
     with(usual, terms)
 }
 
-fn bid(bidder_id: &str, cost_minor: i64, edges: &[(&str, f64)]) -> Value {
+pub fn bid(bidder_id: &str, cost_minor: i64, edges: &[(&str, f64)]) -> Value {
     let edges: Vec<_> =
         edges.iter().map(|(task, utility)| json!({"task_id": task, "utility": utility})).collect();
     json!({"type": "bid", "auction_id": "a", "bidder_id": bidder_id, "cost_minor": cost_minor, "edges": edges})
 }
 
-fn at(time_ms: i64, command: Value) -> Value {
+pub fn at(time_ms: i64, command: Value) -> Value {
     with(command, json!({"timestamp_ms": time_ms}))
 }
 
-fn close() -> Value {
+pub fn close() -> Value {
     json!({"type": "close", "auction_id": "a"})
 }
 

@@ -61,7 +61,7 @@ fn threshold_reaches_the_published_shares_of_the_optimum() {
                     [edge(task, 1.0)],
                 );
             }
-            let best = optimum(&bids, budget);
+            let best = optimum(&bids, budget, &[]);
             assert!(best.exact);
             total += threshold(&bids, budget).matching.len() as f64 / best.utility;
         }
@@ -81,7 +81,7 @@ fn the_optimum_is_fractional_and_holds_in_any_units() {
         for (budget, utility) in
             [(0, 1.0), (5, 6.0), (10, 11.0), (20, 14.5), (30, 18.0), (99, 18.0)]
         {
-            let found = optimum(&bids, money(budget * minor));
+            let found = optimum(&bids, money(budget * minor), &[]);
             assert!(
                 found.exact && (found.utility / units - utility).abs() < 1e-6,
                 "{budget}: {found:?}"
@@ -104,7 +104,7 @@ fn the_bound_for_large_files_is_above_the_optimum_and_close_to_it() {
                 (0..4).map(|nth| edge((first + nth) % tasks, f64::from(1 + below(99)))),
             );
         }
-        let excess = upper_bound(&bids, budget) / optimum(&bids, budget).utility;
+        let excess = upper_bound(&bids, budget, &[]) / optimum(&bids, budget, &[]).utility;
         assert!((1.0 - 1e-9..1.02).contains(&excess), "{excess}");
     }
 }

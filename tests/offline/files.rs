@@ -1,6 +1,6 @@
 //! CSV, JSON Lines and TOML as people save them: the clean file's result, or the row and the cause.
 
-use bidmatch::auction::Command;
+use bidmatch::auction::{Command, Input};
 use bidmatch::backtest::table::{self, DecimalMark, Layout};
 use bidmatch::mechanism::Money;
 use encoding_rs::{EUC_KR, GBK, SHIFT_JIS, WINDOWS_1251, WINDOWS_1252};
@@ -18,7 +18,7 @@ pub fn edges(bytes: impl AsRef<[u8]>, layout: &Layout) -> Result<Vec<String>, St
     let table = table::read(bytes.as_ref(), "a", layout).map_err(|error| error.to_string())?;
     let mut edges = Vec::new();
     for (_, command) in table.commands(Money::ZERO) {
-        let Command::Bid(bid) = command else { continue };
+        let Input::Command(Command::Bid(bid)) = command else { continue };
         let brief = |task: &str, utility: f64| {
             format!("{} {} {task} {utility}", bid.bidder_id, bid.cost_minor)
         };

@@ -1,7 +1,8 @@
 //! What a release has written must open whole in every later one.
 //!
 //! `tests/golden/v1` is what the service left on Kafka for `input.jsonl`. Each `.hex` line is a
-//! record's key and value. `v2` has the state for that input in format 2. Never change these
+//! record's key and value. `v2` has the state for that input in format 2, and for one
+//! with holds and amendments. Never change these
 //! files: a new format gets a new folder.
 
 use bidmatch::auction::{Auction, Cause, Engine, Event, Policy, Revision};
@@ -105,4 +106,21 @@ fn an_auction_opens_under_its_stored_revision_and_halts_on_a_later_one() {
     assert_eq!(restore(2, &[3, 0, 1]), Ok(vec![Revision::First; 5]));
     assert_eq!(restore(2, &[3, 0, 99]), Err(HaltCause::StateTooNew));
     assert_eq!(restore(2, &[3, 0, 0]), Err(HaltCause::StateDamaged));
+}
+
+#[test]
+fn holds_and_amendments_open_whole() {
+    let mut snapshot = Snapshot::default();
+    for (key, value) in records(include_str!("../golden/v2/holds-state.hex")) {
+        snapshot.apply(Some(&key), value.as_deref()).unwrap();
+    }
+    let checkpoint = snapshot.checkpoint().unwrap().unwrap();
+    let engine = snapshot.into_engine(&checkpoint).unwrap();
+    let [first, second] = ["a1", "a2"].map(|id| engine.get(id).unwrap());
+    let money = (first.terms().rules.budget.minor(), first.spent_minor(), first.held_minor());
+    assert_eq!((money, first.closing().unwrap().1), ((9_000, 2_200, 4_400), 300_000));
+    assert!(second.capacities().eq([("t", 0), ("u", 3)]));
+    assert_eq!((second.amendments(), second.min_payment().minor()), (1, 15));
+    let timers = engine.timers(i64::MAX, engine.mark()).map(|timer| timer.at_ms);
+    assert!(timers.eq([53, 900, 840_000, 850_000]));
 }

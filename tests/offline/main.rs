@@ -11,6 +11,7 @@ mod cli;
 mod files;
 mod files_xlsx;
 mod golden;
+mod lifecycle;
 mod limits;
 mod mechanism;
 mod mechanism_allocation;

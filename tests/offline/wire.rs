@@ -4,7 +4,7 @@ use apache_avro::Schema;
 use apache_avro::types::Value;
 use bidmatch::auction::{Bid, BidEdge, Close, Command, MAX_EDGES};
 use bidmatch::settings::{Config, Format};
-use bidmatch::wire::avro::{COMMAND, EVENT};
+use bidmatch::wire::avro::{COMMAND, EVENT, INPUT, NOTICE};
 use bidmatch::wire::{Codec, DecodeError, Encoded};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -108,7 +108,7 @@ fn every_field_and_named_type_has_a_doc() {
             _ => 0,
         }
     }
-    for known in [&COMMAND, &EVENT] {
+    for known in [&COMMAND, &EVENT, &INPUT, &NOTICE] {
         let checked = check(&serde_json::from_str(known.text).unwrap());
         assert_eq!(checked, known.text.matches("\"name\":").count());
     }

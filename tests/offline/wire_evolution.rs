@@ -6,14 +6,14 @@ use apache_avro::Schema;
 use apache_avro::types::Value;
 use bidmatch::auction::{Bid, BidEdge, Command, MAX_TASKS, Open};
 use bidmatch::wire::Unreadable;
-use bidmatch::wire::avro::{COMMAND, EVENT, Known, WriterSchema, write_command};
+use bidmatch::wire::avro::{COMMAND, EVENT, WriterSchema, write_command};
 use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 
 use crate::wire_values::{commands, encode, events, seeded, value};
 
 /// One of our schemas with every list backwards, and a field more in every record.
-pub fn rearranged(known: &Known) -> (Schema, WriterSchema) {
+pub fn rearranged(text: &str) -> (Schema, WriterSchema) {
     fn change(schema: &mut Json) {
         match schema {
             Json::Array(items) => {
@@ -30,7 +30,7 @@ pub fn rearranged(known: &Known) -> (Schema, WriterSchema) {
             _ => {}
         }
     }
-    let mut schema: Json = serde_json::from_str(known.text).unwrap();
+    let mut schema: Json = serde_json::from_str(text).unwrap();
     change(&mut schema);
     schema["namespace"] = "org.example".into();
     let text = schema.to_string();
@@ -40,7 +40,7 @@ pub fn rearranged(known: &Known) -> (Schema, WriterSchema) {
 #[test]
 fn a_rearranged_schema_gives_the_same_commands_and_events() {
     let ((for_commands, command_writer), (for_events, event_writer)) =
-        (rearranged(&COMMAND), rearranged(&EVENT));
+        (rearranged(COMMAND.text), rearranged(EVENT.text));
     proptest!(seeded(300), |(command in commands(), event in events())| {
         let datum = encode(&for_commands, value(&for_commands, &command));
         prop_assert_eq!(command_writer.read_command(&datum), Ok(command));
@@ -152,7 +152,7 @@ fn a_schema_that_does_not_fit_is_told_what_to_change_and_never_closes_an_auction
     for (schema, fix) in [
         (
             bid_schema("PlaceBid", ("cost_minor", json!("long"))),
-            "one of Open, Bid, Close; rename PlaceBid",
+            "one of Open, Bid, Close, Confirm, Cancel, Amend; rename PlaceBid",
         ),
         (bid_schema("Bid", ("price", json!("long"))), "Bid has no field cost_minor"),
         (bid_schema("Bid", ("cost_minor", json!("double"))), "Bid.cost_minor needs the type"),

@@ -35,8 +35,8 @@ impl Decoders {
     fn new() -> Self {
         Self {
             codec: Codec::new(Format::Avro),
-            commands: rearranged(&COMMAND),
-            events: rearranged(&EVENT),
+            commands: rearranged(COMMAND.text),
+            events: rearranged(EVENT.text),
         }
     }
 

@@ -12,6 +12,14 @@ def commands(auction_id):
     return [{**json.loads(line), "auction_id": auction_id} for line in lines]
 
 
+def with_holds(auction_id):
+    """The example of holds and amendments, with its last hold cancelled and not left to expire."""
+    lines = (ROOT / "examples/holds.jsonl").read_text().splitlines()
+    lines.append('{"type":"cancel","bidder_id":"w5"}')
+    timed = ({**json.loads(line), "auction_id": auction_id} for line in lines)
+    return [{name: one[name] for name in one if name != "timestamp_ms"} for one in timed]
+
+
 def timeless(events):
     """Events without where and when their commands were found."""
     return [{**event, "input": None, "timestamp_ms": None} for event in events]

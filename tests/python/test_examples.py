@@ -9,7 +9,7 @@ import sys
 from contextlib import closing
 
 import pytest
-from auctions import EXAMPLE, assert_decided, commands, expected
+from auctions import EXAMPLE, assert_decided, commands, expected, with_holds
 from confluent import branch, enveloped, produce, schema
 from confluent_kafka import Producer
 from conftest import ROOT, eventually
@@ -78,6 +78,35 @@ def test_a_replay_pays_nothing_twice_and_an_aborted_payment_is_not_paid(site, fo
     with closing(sqlite3.connect(site.folder / "ledger.db")) as ledger:
         rows = ledger.execute("SELECT payment_id || ' ' || amount_minor FROM payments")
         assert sorted(row for (row,) in rows) == sorted(owed)
+
+
+@pytest.mark.parametrize("form", ["single-object", "confluent"])
+def test_the_consumer_pays_confirmed_holds_and_no_others(site, form):
+    with Double() as registry:
+        site.settings |= {"registry.url": registry.url} if form == "confluent" else {}
+        site.create(partitions=1).serve().wait_ready()
+        file = site.folder / "holds.jsonl"
+        file.write_text("".join(json.dumps(one) + "\n" for one in with_holds("a")))
+        sender = example(site, "produce_bids.py", "topics.input", file)
+        subprocess.run(sender, check=True, timeout=180)
+        site.send(with_holds("b"))
+        paid = pay(site, "holds", 4, signal.SIGINT)
+        assert [line.split()[-1] for line in paid] == ["2200", "1600"] * 2
+        eventually(lambda: len(site.events()) == 40, "both closes")
+        assert "4 payments checked; 0 findings" in site.run("audit").stdout
+        notices = f"{site.settings['topics.output']}-bidmatch.Notice"
+        assert (notices in registry.subjects) == (form == "confluent")
+
+
+def test_without_the_notices_subject_plain_auctions_go_on_and_holds_are_refused(site):
+    with Double() as registry:
+        registry.forbidden_subjects.add(f"{site.settings['topics.output']}-bidmatch.Notice")
+        site.settings["registry.url"] = registry.url
+        site.create(partitions=1).serve().wait_ready()
+        site.send([with_holds("held")[0], *commands("plain")])
+        assert_decided(site, "plain")
+        (refusal,) = site.events("--auction", "held")
+        assert "registry" in refusal["message"]
 
 
 def test_another_avro_library_arrives_at_our_fingerprints(site):

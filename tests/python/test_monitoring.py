@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 import yaml
+from auctions import with_holds
 from confluent_kafka import Producer
 from conftest import ROOT, Site, eventually
 from watching import (
@@ -77,6 +78,7 @@ def watched(brokers, tmp_path_factory):
             traffic = tool(ROOT / "deploy/traffic", "330", "0").splitlines()
             commands = [*map(json.loads, traffic), *played(turn + ODD, market=ODD, currency=ODD)]
             commands += [{"type": "close", "auction_id": "unknown"}, bid("unknown", "x", 1, 10)]
+            commands += [one for one in with_holds(turn) if one["type"] != "amend"]
             producer = Producer({"bootstrap.servers": brokers})
             producer.produce(site.settings["topics.input"], b"not a command", b"key")
             assert producer.flush(120) == 0

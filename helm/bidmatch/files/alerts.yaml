@@ -132,3 +132,15 @@ groups:
           # The market's name is users' text, so it stays in its label.
           description: "A market of {{ $labels.job }} has had over 100 unmatched bids and no match in 30 minutes."
           runbook_url: docs/runbook.md#bidmatchnothingmatched
+
+      - alert: BidmatchHoldsReleased
+        expr: |
+          sum by (job, market) (increase(bidmatch_holds_ended_total{job="bidmatch", outcome!="paid"}[1h]))
+            / sum by (job, market) (increase(bidmatch_holds_ended_total{job="bidmatch"}[1h])) > 0.3
+          and sum by (job, market) (increase(bidmatch_holds_ended_total{job="bidmatch"}[1h])) > 50
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Many holds end unpaid.
+          description: "A market of {{ $labels.job }} has released {{ $value | humanizePercentage }} of the holds that ended in an hour."
+          runbook_url: docs/runbook.md#bidmatchholdsreleased

@@ -5,7 +5,8 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::{Cell, Column, Header, Layout, NO_CURRENCY, Row, TableError, number};
 use crate::auction::{
-    Bid, BidEdge, Close, Command, MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_TASKS, Open,
+    Bid, BidEdge, Close, Command, Extras, Input, MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_PLACES,
+    MAX_TASKS, Open, Opening,
 };
 use crate::mechanism::{Edge, Money, Utility};
 
@@ -26,6 +27,8 @@ pub struct Table {
 struct Auction {
     currency: String,
     tasks: Ids,
+    /// The capacities that rows state, by task, each with its first row.
+    capacities: HashMap<usize, (u32, u64)>,
     bidders: Ids,
     /// Each bidder's cost, and its edges with their rows.
     bids: Vec<(Money, Vec<(Edge, u64)>)>,
@@ -33,7 +36,7 @@ struct Auction {
 
 impl Table {
     /// Each auction from its opening to its close, with the row that each command comes from.
-    pub fn commands(&self, budget: Money) -> impl Iterator<Item = (u64, Command<'_>)> {
+    pub fn commands(&self, budget: Money) -> impl Iterator<Item = (u64, Input<'_>)> {
         let auctions = self.auction_ids.list.iter().zip(&self.auctions);
         auctions.flat_map(move |((id, row), auction)| auction.commands(id, *row, budget))
     }
@@ -94,6 +97,9 @@ impl Table {
             ));
         }
         let task = place(&mut auction.tasks, Column::TaskId, &task_id)?;
+        if let Some(cell) = header.cell(row, Column::Capacity) {
+            auction.set_capacity(task, numbers.capacity(cell)?, row.number)?;
+        }
         let bidder = place(&mut auction.bidders, Column::BidderId, &bidder_id)?;
         if bidder == auction.bids.len() {
             auction.bids.push((cost, Vec::new()));
@@ -113,6 +119,14 @@ impl Table {
             return Err(TableError::new(
                 "there are no rows below the header; add one for each edge",
             ));
+        }
+        if let Some(number) =
+            self.auctions.iter().position(|auction| auction.places() > MAX_PLACES.into())
+        {
+            let cause = format!(
+                "the capacities of this auction add up to over {MAX_PLACES}; lower them, or split it with an auction_id column"
+            );
+            return Err(TableError::at(self.auction_ids.list[number].1, cause));
         }
         let idle = self.auctions.iter().position(|auction| auction.utilities().next().is_none());
         match idle.map(|number| self.auction_ids.list[number].1) {
@@ -152,6 +166,21 @@ impl Auction {
         Ok(())
     }
 
+    fn set_capacity(&mut self, task: usize, capacity: u32, row: u64) -> Result<(), String> {
+        let (first, first_row) = *self.capacities.entry(task).or_insert((capacity, row));
+        (first == capacity).then_some(()).ok_or_else(|| {
+            let (task_id, _) = &self.tasks.list[task];
+            format!(
+                "task {task_id:?} has the capacity {first} in row {first_row}; give a task one capacity, or rename the column if it means something else"
+            )
+        })
+    }
+
+    fn places(&self) -> u64 {
+        let stated: u64 = self.capacities.values().map(|(capacity, _)| u64::from(*capacity)).sum();
+        stated + (self.tasks.list.len() - self.capacities.len()) as u64
+    }
+
     fn edges(&self) -> impl Iterator<Item = &(Edge, u64)> {
         self.bids.iter().flat_map(|(_, edges)| edges)
     }
@@ -165,8 +194,8 @@ impl Auction {
         id: &'a str,
         first_row: u64,
         budget: Money,
-    ) -> impl Iterator<Item = (u64, Command<'a>)> {
-        let open = Command::Open(Box::new(Open {
+    ) -> impl Iterator<Item = (u64, Input<'a>)> {
+        let open = Open {
             auction_id: id.into(),
             budget_minor: budget.minor() as i64,
             currency: self.currency.as_str().into(),
@@ -175,7 +204,11 @@ impl Auction {
             utility_max: self.utilities().max().map(Utility::to_f64),
             expected_bids: Some(self.bids.len() as i64),
             ..Open::default()
-        }));
+        };
+        let capacities = (self.capacities.iter().filter(|(_, (capacity, _))| *capacity != 1)).map(
+            |(task, (capacity, _))| (self.tasks.list[*task].0.as_str().into(), (*capacity).into()),
+        );
+        let extras = Extras { capacities: Some(capacities.collect()), ..Extras::default() };
         let bids = self.bidders.list.iter().zip(&self.bids).map(
             move |((bidder_id, row), (cost, edges))| {
                 let edges = edges.iter().map(|(edge, _)| BidEdge {
@@ -196,7 +229,8 @@ impl Auction {
         );
         let last_row = self.edges().map(|(_, row)| *row).max().unwrap_or(first_row);
         let close = Command::Close(Close { auction_id: id.into() });
-        [(first_row, open)].into_iter().chain(bids).chain([(last_row, close)])
+        let rest = bids.chain([(last_row, close)]).map(|(row, command)| (row, command.into()));
+        [(first_row, Opening { open, extras }.into())].into_iter().chain(rest)
     }
 }
 

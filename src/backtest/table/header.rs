@@ -17,6 +17,7 @@ pub(super) enum Column {
     Utility,
     AuctionId,
     Currency,
+    Capacity,
 }
 
 impl Column {

@@ -1,6 +1,7 @@
 //! Decimal numbers as people write them. No amount in text passes through a float.
 
 use super::{Cell, Column, Layout};
+use crate::auction::MAX_PLACES;
 use crate::mechanism::{Money, Utility};
 
 /// Signs and codes that may stand beside a cost. Any other word could be a multiplier, such as k.
@@ -74,11 +75,25 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn utility(&self, cell: &Cell) -> Result<Utility, String> {
-        let decimal = match cell {
+        let utility = self.decimal(cell).and_then(Decimal::utility);
+        utility.map_err(|cause| blame(Column::Utility, cell, &cause))
+    }
+
+    pub(super) fn capacity(&self, cell: &Cell) -> Result<u32, String> {
+        let whole = self.decimal(cell).and_then(|decimal| {
+            let places = decimal.money(0).ok().and_then(|count| count.minor().try_into().ok());
+            places.filter(|places| *places <= MAX_PLACES).ok_or_else(|| {
+                format!("is not a count of bidders; give a whole number from 0 to {MAX_PLACES}")
+            })
+        });
+        whole.map_err(|cause| blame(Column::Capacity, cell, &cause))
+    }
+
+    fn decimal(&self, cell: &Cell) -> Result<Decimal, String> {
+        match cell {
             Cell::Text(text) => self.written(&narrow(text)),
             _ => stored(cell),
-        };
-        decimal.and_then(Decimal::utility).map_err(|cause| blame(Column::Utility, cell, &cause))
+        }
     }
 
     /// The number, and the currency before or after it.

@@ -1,6 +1,6 @@
 //! The recent bids that `adaptive` prices from.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use super::{appeal, free};
 use crate::mechanism::prices::Posted;
@@ -28,7 +28,15 @@ pub(super) struct Seen {
 /// The latest bids, oldest first. Its length depends only on how many bids there have been, so
 /// any long enough run of the latest observations rebuilds it.
 #[derive(Clone, Debug, Default)]
-pub struct History(VecDeque<Seen>);
+pub struct History {
+    seen: VecDeque<Seen>,
+    /// How many bids it has taken in. They are numbered from 0.
+    counted: u32,
+    /// The bids in it whose holds were released.
+    discredited: BTreeSet<u32>,
+    /// Whether observations of an earlier history may be recalled before its own.
+    restarted: bool,
+}
 
 impl Seen {
     const NO_EDGE: Edge = Edge { task: 0, utility: Utility::ZERO };
@@ -44,6 +52,11 @@ impl Seen {
 }
 
 impl History {
+    /// An empty history for an auction that has let one go.
+    pub fn restarted() -> Self {
+        Self { restarted: true, ..Self::default() }
+    }
+
     /// Takes in a bid, as it stands before its own award.
     pub fn observe(
         &mut self,
@@ -63,8 +76,13 @@ impl History {
             }
         }
         let surplus = best[0].0.map_or(Utility::ZERO, |(_, surplus, _)| surplus);
-        self.0.push_back(Seen { cost, surplus, elapsed_ms, edges: best.map(|(_, edge)| edge) });
-        Observation { cost, edges: self.0[self.0.len() - 1].edges().into(), surplus, elapsed_ms }
+        self.seen.push_back(Seen { cost, surplus, elapsed_ms, edges: best.map(|(_, edge)| edge) });
+        Observation {
+            cost,
+            edges: self.seen[self.seen.len() - 1].edges().into(),
+            surplus,
+            elapsed_ms,
+        }
     }
 
     /// Takes in what [`History::observe`] once returned.
@@ -72,20 +90,28 @@ impl History {
         let Observation { cost, surplus, elapsed_ms, .. } = *observation;
         let edges =
             std::array::from_fn(|at| observation.edges.get(at).copied().unwrap_or(Seen::NO_EDGE));
-        self.0.push_back(Seen { cost, surplus, elapsed_ms, edges });
+        self.seen.push_back(Seen { cost, surplus, elapsed_ms, edges });
+        self.trim();
     }
 
-    /// Drops what is too old after this many bids.
-    pub fn trim(&mut self, bids: u32) {
-        while self.0.len() > (bids as usize / 4).clamp(SHORTEST, LONGEST) {
-            self.0.pop_front();
-        }
+    /// Counts the bid that was just observed, or whose observation is yet to be recalled, and
+    /// returns its number.
+    pub fn count(&mut self) -> u32 {
+        self.counted = self.counted.saturating_add(1);
+        self.trim();
+        self.counted - 1
+    }
+
+    /// Leaves a bid out of all later pricing.
+    pub fn discredit(&mut self, number: u32) {
+        self.discredited.insert(number);
+        self.trim();
     }
 
     /// The latest bids whose costs look alike. The older half is left out for as long as the newer
     /// half's median cost is in or beyond an outer eighth of its costs, which chance seldom does.
     pub(super) fn steady(&self) -> Vec<&Seen> {
-        let mut bids: Vec<&Seen> = self.0.iter().collect();
+        let mut bids: Vec<&Seen> = self.credible().collect();
         while bids.len() >= 2 * FEWEST_COMPARED {
             let (older, newer) = bids.split_at(bids.len() / 2);
             let median = median_cost(newer);
@@ -103,7 +129,7 @@ impl History {
     /// nothing and a run of them does no lasting harm.
     pub fn elapsed_ms(&self) -> u64 {
         let mut latest = [0; 3];
-        for (time, seen) in latest.iter_mut().zip(self.0.iter().rev()) {
+        for (time, seen) in latest.iter_mut().zip(self.seen.iter().rev()) {
             *time = seen.elapsed_ms;
         }
         latest.sort_unstable();
@@ -111,11 +137,34 @@ impl History {
     }
 
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.seen.len()
+    }
+
+    /// How many of its bids are not discredited.
+    pub(super) fn credible_len(&self) -> usize {
+        self.seen.len().saturating_sub(self.discredited.len())
     }
 
     pub fn footprint(&self) -> usize {
-        (24 + 16 * EDGES) * self.0.len()
+        (24 + 16 * EDGES) * self.seen.len() + 8 * self.discredited.len()
+    }
+
+    fn credible(&self) -> impl Iterator<Item = &Seen> {
+        let first = self.counted.saturating_sub(self.seen.len() as u32);
+        let numbered = self.seen.iter().zip(first..=u32::MAX);
+        numbered.filter(|(_, number)| !self.discredited.contains(number)).map(|(seen, _)| seen)
+    }
+
+    /// Drops what is too old.
+    fn trim(&mut self) {
+        let counted = self.counted as usize;
+        let longest = (counted / 4).clamp(SHORTEST, LONGEST);
+        while self.seen.len() > if self.restarted { longest.min(counted) } else { longest } {
+            self.seen.pop_front();
+        }
+        while self.discredited.first().is_some_and(|number| *number as usize + longest < counted) {
+            self.discredited.pop_first();
+        }
     }
 }
 

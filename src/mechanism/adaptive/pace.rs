@@ -59,11 +59,18 @@ impl Horizon {
 impl Pace {
     /// Whether prices that were set after `priced_at` bids have had their turn.
     ///
-    /// Turns are short while little is known and again near the end. None is shorter than 1/64 of
-    /// the bids so far, which bounds the number of pricings whatever the timestamps say.
-    pub fn outdates(self, priced_at: u32) -> bool {
+    /// Turns are short while little is known of the terms in force, which date from `amended_at`
+    /// bids, and again near the end.
+    pub fn outdates(self, priced_at: u32, amended_at: u32) -> bool {
         let Self { bids, to_come } = self;
-        let turn = (bids / 4).min(bids.saturating_add(to_come) / 16).min(to_come / 3);
-        bids.saturating_sub(priced_at) >= turn.max(bids / 64).max(1)
+        let turn =
+            ((bids - amended_at) / 4).min(bids.saturating_add(to_come) / 16).min(to_come / 3);
+        bids.saturating_sub(priced_at) >= turn.max(1) && self.allows_early(priced_at)
+    }
+
+    /// No turn is shorter than 1/64 of the bids so far, which bounds the number of pricings
+    /// whatever the timestamps say and however many holds are released.
+    pub fn allows_early(self, priced_at: u32) -> bool {
+        self.bids.saturating_sub(priced_at) >= self.bids / 64
     }
 }

@@ -15,17 +15,27 @@ const MOST_FOR_VALUES: usize = 1_024;
 
 pub fn prices(auction: &Online, whole: &History, pace: Pace) -> Prices {
     let history = &whole.steady();
+    if let Some(Posted { gamma, ceiling, .. }) = auction.posted().filter(|_| history.is_empty()) {
+        // With nothing to go by the last rate stands, and no task is kept for a better bidder.
+        let (values, reserve) = (Vec::new(), Utility::ZERO);
+        return Prices { gamma: *gamma, values, reserve, ceiling: *ceiling, bids: pace.bids };
+    }
     let mut costs: Vec<Money> = history.iter().map(|seen| seen.cost).collect();
     costs.sort_unstable();
     let ceiling = ceiling(auction, &costs, pace);
+    // As large a share of the bids to come will walk away, and they will cost nothing.
+    let staying = u64::from(pace.to_come) * whole.credible_len() as u64;
+    let to_come = staying.checked_div(whole.len() as u64).map_or(pace.to_come, |bids| bids as u32);
+    let pace = Pace { to_come: to_come.max(1), ..pace };
     let mut gamma = gamma(auction, history, pace, ceiling);
-    if history.len() < whole.len() {
+    if history.len() < whole.credible_len() {
         gamma = ahead_of_drift(gamma, history);
     }
     let reserve = reserve(auction, history, pace, gamma, ceiling);
     // How many of the history's bidders would do an edge of this surplus at its price.
     let willing = |surplus| {
         let price = gamma.price(surplus).min(ceiling.minor().into()) as u64;
+        let price = price.max(auction.min_payment().minor());
         costs.partition_point(|cost| cost.minor() <= price) as u64
     };
     let values = values(auction, history, pace, willing);
@@ -98,7 +108,8 @@ fn ahead_of_drift(gamma: Gamma, history: &[&Seen]) -> Gamma {
     Gamma::at_most(u128::from(minor.minor()) * (ONE + lift), millionths * ONE)
 }
 
-/// Where tasks would run out before the bids do, the utility that just enough winners reach.
+/// Where places, or the money to pay each the least payment, would run out before the bids do,
+/// the utility that just enough winners reach.
 fn reserve(
     auction: &Online,
     history: &[&Seen],
@@ -106,10 +117,16 @@ fn reserve(
     gamma: Gamma,
     ceiling: Money,
 ) -> Utility {
-    let wins = |seen: &&Seen| seen.cost <= ceiling && gamma.admits(seen.cost, seen.surplus);
+    let least = auction.min_payment();
+    let wins = |seen: &&Seen| {
+        (seen.cost <= ceiling && gamma.admits(seen.cost, seen.surplus))
+            || (seen.cost <= least && seen.surplus > Utility::ZERO)
+    };
     let mut utilities: Vec<Utility> =
         history.iter().copied().filter(wins).map(Seen::utility).collect();
-    let room = u64::from(auction.free_tasks()) * history.len() as u64 / u64::from(pace.to_come);
+    let affordable = auction.remaining().minor().checked_div(least.minor()).unwrap_or(u64::MAX);
+    let room = affordable.min(auction.places().free().into()) * history.len() as u64
+        / u64::from(pace.to_come);
     // One place lower than the room, so that no single bid sets it.
     match usize::try_from(room + 1) {
         Ok(place) if place < utilities.len() => {
@@ -122,7 +139,8 @@ fn reserve(
 /// Values the tasks that are in demand, so that bidders with a choice are sent elsewhere.
 ///
 /// An edge's *claim* is its utility less the bidder's best surplus on another task. A task's value
-/// moves half-way to the claim that one willing bidder still to come can be expected to reach.
+/// moves half-way to the claim that one willing bidder still to come, for each of its free places,
+/// can be expected to reach.
 /// Weighing each edge by how many of all the costs its price covers, rather than testing its own
 /// cost, lets every edge count where winners are few.
 fn values(
@@ -137,7 +155,7 @@ fn values(
 
     let mut claims: Vec<(u32, Reverse<Utility>, Utility)> = Vec::with_capacity(4 * count);
     for seen in history.iter().rev().take(count) {
-        let edges = || free(seen.edges(), auction.taken());
+        let edges = || free(seen.edges(), auction.places().full());
         let (best, second) = edges()
             .fold((Utility::ZERO, Utility::ZERO), |(best, second), edge| {
                 (best.max(surplus(&edge)), second.max(best.min(surplus(&edge))))
@@ -157,9 +175,10 @@ fn values(
         // The highest claim counts but cannot set the value: it may be one odd bid's.
         let ((task, _, first), others) = claims.split_first().filter(|_| claims.len() > 1)?;
         let mut expected = willing(*first);
+        let wanted = one_bidder * u64::from(auction.places().free_at(*task));
         let reached = others.iter().find(|(_, _, surplus)| {
             expected += willing(*surplus);
-            expected * u64::from(pace.to_come) >= one_bidder
+            expected * u64::from(pace.to_come) >= wanted
         });
         let target = reached.map_or(Utility::ZERO, |(_, claim, _)| claim.0);
         let before = posted.map_or(Utility::ZERO, |posted| posted.values[*task as usize]);

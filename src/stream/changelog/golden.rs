@@ -30,14 +30,14 @@ fn written(input: &str, mut checkpoint: Checkpoint) -> Vec<String> {
     let mut store = Store(Changelog::new(0, checkpoint.format, 0), Outbox::default());
     let (mut engine, policy) = (Engine::default(), Policy::default());
     let lines: Vec<(i64, &str)> = (0..).zip(input.lines()).collect();
-    let (first, second) = lines.split_at(FIRST_TRANSACTION);
+    let (first, second) = lines.split_at(FIRST_TRANSACTION.min(lines.len() - 1));
     (checkpoint.group_id, checkpoint.partitions) = ("v1".into(), 1);
     for transaction in [first, second] {
         for (offset, line) in transaction {
-            let (command, time_ms) = json::command(line.as_bytes()).unwrap();
+            let (command, time_ms) = json::input(line.as_bytes()).unwrap();
             let position = Position { topic: "v1.bids".into(), partition: 0, offset: *offset };
             let cause = Cause { position, time_ms: time_ms.unwrap(), now_ms: NOW_MS };
-            engine.execute(&command.into(), &cause, Setup::latest(&policy), &mut store);
+            engine.execute(&command, &cause, Setup::latest(&policy), &mut store);
             checkpoint.offsets.insert("v1.bids".into(), offset + 1);
         }
         checkpoint.records = store.0.flush(usize::MAX, &mut store.1);
@@ -77,5 +77,13 @@ fn format_2_is_written_as_it_always_was() {
     };
     let written = written(INPUT, checkpoint);
     let golden = include_str!("../../../tests/golden/v2/state.hex");
+    assert_eq!(written, golden.lines().collect::<Vec<_>>());
+}
+
+#[test]
+fn holds_and_amendments_are_written_as_they_always_were() {
+    let input = include_str!("../../../tests/golden/v2/holds-input.jsonl");
+    let written = written(input, Checkpoint { format: Format::V2, ..Checkpoint::default() });
+    let golden = include_str!("../../../tests/golden/v2/holds-state.hex");
     assert_eq!(written, golden.lines().collect::<Vec<_>>());
 }

@@ -3,10 +3,13 @@
 //! A step is an [`Entry`] in its serde form, whose first byte is its variant, or else [`ADDED`]
 //! and an [`Added`]. Format 1 has only the former, so a ledger that began in it goes on in format 2.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use super::format::{self, Format};
-use crate::auction::{Entry, Revision, Step};
+use crate::auction::{Amendment, CloseReason, Entry, ReleaseReason, Revision, Step};
+use crate::mechanism::Award;
 use crate::stream::{Halt, HaltCause};
 
 /// The first byte that begins no [`Entry`].
@@ -14,8 +17,12 @@ const ADDED: u8 = 3;
 
 /// The steps that format 2 added. A new variant goes last, and needs a new format.
 #[derive(Serialize, Deserialize)]
-enum Added {
+enum Added<'a> {
     Revision(u32),
+    Amended(Cow<'a, Amendment>),
+    Held(&'a str, Award, i64),
+    Resolved(u32, Option<ReleaseReason>),
+    Closing(CloseReason, i64),
 }
 
 /// Appends a step, unless the format implies it.
@@ -24,6 +31,12 @@ pub(super) fn append(step: &Step<'_>, format: Format, out: &mut Vec<u8>) {
         Step::Entry(entry) => return format::append(entry, out),
         Step::Revision(Revision::First) if format == Format::V1 => return,
         Step::Revision(revision) => Added::Revision(revision.number()),
+        Step::Amended(amendment) => Added::Amended(Cow::Borrowed(amendment)),
+        Step::Held { bidder_id, award, expires_at_ms } => {
+            Added::Held(bidder_id, *award, *expires_at_ms)
+        }
+        Step::Resolved { bidder, release } => Added::Resolved(*bidder, *release),
+        Step::Closing { reason, time_ms } => Added::Closing(*reason, *time_ms),
     };
     // Stopping here aborts the transaction, and so keeps the way back to the older release open.
     assert!(format >= Format::V2, "format 1 cannot store {step:?}");
@@ -38,6 +51,12 @@ pub(super) fn take<'a>(bytes: &mut &'a [u8]) -> Result<Step<'a>, Halt> {
     *bytes = rest;
     Ok(match format::take(bytes)? {
         Added::Revision(number) => Step::Revision(revision(number)?),
+        Added::Amended(amendment) => Step::Amended(amendment),
+        Added::Held(bidder_id, award, expires_at_ms) => {
+            Step::Held { bidder_id, award, expires_at_ms }
+        }
+        Added::Resolved(bidder, release) => Step::Resolved { bidder, release },
+        Added::Closing(reason, time_ms) => Step::Closing { reason, time_ms },
     })
 }
 

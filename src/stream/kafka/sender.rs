@@ -7,10 +7,10 @@ use rdkafka::producer::BaseRecord;
 
 use super::client::{self, Reporter};
 use super::queue::{Client, deliver, enqueue};
-use crate::auction::Command;
+use crate::auction::Input;
 use crate::settings::Settings;
 use crate::stream::routing::partition_of;
-use crate::wire::Codec;
+use crate::wire::{Codec, RegistryError};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -49,10 +49,15 @@ impl Sender {
         })
     }
 
+    /// Finds or registers the schema of input that is no plain command, if it needs one.
+    pub fn register_inputs(&mut self) -> Result<(), RegistryError> {
+        self.codec.register_inputs(&self.topic)
+    }
+
     /// Fails if the command would not fit in a record.
-    pub fn check(&mut self, command: &Command<'_>) -> Result<(), String> {
+    pub fn check(&mut self, command: &Input<'_>) -> Result<(), String> {
         self.value.clear();
-        self.codec.write_command(command, &mut self.value);
+        self.codec.write_input(command, &mut self.value);
         // A record's own framing takes up to 36 bytes.
         let bytes = self.value.len() + command.auction_id().len() + 36;
         (bytes <= self.max_bytes).then_some(()).ok_or_else(|| {
@@ -64,7 +69,7 @@ impl Sender {
     }
 
     /// Queues a command, stamped with `time_ms` or else with the clock.
-    pub fn send(&mut self, command: &Command<'_>, time_ms: Option<i64>) -> anyhow::Result<()> {
+    pub fn send(&mut self, command: &Input<'_>, time_ms: Option<i64>) -> anyhow::Result<()> {
         self.check(command).map_err(anyhow::Error::msg)?;
         let key = command.auction_id().as_bytes();
         let mut record = BaseRecord::to(&self.topic)

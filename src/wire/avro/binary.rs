@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::auction::{Capacities, MAX_TASKS};
 use crate::wire::Unreadable;
 
 /// What is wrong with a datum. A plain pointer keeps the results of the hot path small.
@@ -39,6 +40,16 @@ impl<'d, 't> Reader<'d, 't> {
                 "bad Avro at byte {at} of the datum: {cause}; check the producer's serializer"
             ))
         })
+    }
+
+    /// Reads whichever type is wanted.
+    pub fn get<T: Get<'t>>(&mut self) -> Read<T> {
+        T::get(self)
+    }
+
+    /// Passes over the rest of the datum.
+    pub fn skip_rest(&mut self) {
+        self.rest = &[];
     }
 
     #[inline]
@@ -137,6 +148,43 @@ impl<'d, 't> Reader<'d, 't> {
     }
 }
 
+/// A field of a command.
+pub(super) trait Get<'t>: Sized {
+    fn get(reader: &mut Reader<'_, 't>) -> Read<Self>;
+}
+
+macro_rules! fields {
+    ($($field:ty: |$reader:ident| $read:expr;)*) => {$(
+        impl<'t> Get<'t> for $field {
+            fn get($reader: &mut Reader<'_, 't>) -> Read<Self> {
+                $read
+            }
+        }
+    )*};
+}
+
+fields! {
+    i64: |reader| reader.long();
+    f64: |reader| reader.double();
+    Cow<'t, str>: |reader| reader.string();
+    Vec<Cow<'t, str>>: |reader| reader.array(MAX_TASKS, Reader::string);
+}
+
+impl<'t, T: Get<'t>> Get<'t> for Option<T> {
+    fn get(reader: &mut Reader<'_, 't>) -> Read<Self> {
+        reader.optional(T::get)
+    }
+}
+
+/// A map is laid out as an array of pairs.
+impl<'t> Get<'t> for Capacities<'t> {
+    fn get(reader: &mut Reader<'_, 't>) -> Read<Self> {
+        let pairs = reader.array(MAX_TASKS, |reader| Ok((reader.string()?, reader.long()?)))?;
+        let (count, map) = (pairs.len(), Self::from_iter(pairs));
+        if map.len() == count { Ok(map) } else { Err("a map has a key twice") }
+    }
+}
+
 /// A value with one Avro encoding.
 pub(super) trait Put {
     fn put(&self, out: &mut Vec<u8>);
@@ -205,5 +253,18 @@ impl<T: Put> Put for Vec<T> {
             self.iter().for_each(|item| item.put(out));
         }
         out.push(0);
+    }
+}
+
+impl Put for Capacities<'_> {
+    fn put(&self, out: &mut Vec<u8>) {
+        Vec::from_iter(self.iter().map(|(task, count)| (&**task, count))).put(out);
+    }
+}
+
+/// An entry of a map.
+impl<T: Put> Put for (&str, &T) {
+    fn put(&self, out: &mut Vec<u8>) {
+        put!(out; self.0, *self.1);
     }
 }

@@ -6,30 +6,55 @@ use strum::VariantArray;
 
 use super::binary::{Read, Reader, put};
 use crate::auction::{
-    Closed, Decision, Detail, Event, Opened, Outcome, Payment, Position, Priced, Refused,
+    Closed, Decision, Declined, Detail, Event, Notice, NoticeDetail, Opened, Outcome, Output,
+    Payment, Position, Priced, Refused,
 };
 
-pub(super) fn read<'a>(reader: &mut Reader<'_, 'a>) -> Read<Event<'a>> {
-    let kind = reader.long()?;
-    let event = Event {
-        auction_id: reader.string()?,
-        sequence: reader.optional(Reader::number)?,
-        timestamp_ms: reader.long()?,
-        input: Position {
-            topic: reader.string()?,
-            partition: reader.number()?,
-            offset: reader.long()?,
+const REFUSED: i64 = 5;
+const UNKNOWN_NAME: &str = "a mechanism or reason is unknown to this version";
+
+/// The schema has reasons as text, so it also holds those that no [`Event`] can.
+pub(super) fn read<'a>(reader: &mut Reader<'_, 'a>) -> Read<Output<'a>> {
+    let (kind, auction_id) = (reader.long()?, reader.string()?);
+    let (sequence, timestamp_ms) = (reader.optional(Reader::number)?, reader.long()?);
+    let input =
+        Position { topic: reader.string()?, partition: reader.number()?, offset: reader.long()? };
+    if kind != reader.long()? {
+        return Err("its type and its detail disagree");
+    }
+    let detail = match kind {
+        REFUSED => read_refusal(reader)?,
+        _ => match read_detail(kind, reader) {
+            Err(UNKNOWN_NAME) => {
+                reader.skip_rest();
+                Err(NoticeDetail::Unknown)
+            }
+            detail => Ok(detail?),
         },
-        detail: read_detail(reader)?,
     };
-    if kind == branch(&event.detail) { Ok(event) } else { Err("its type and its detail disagree") }
+    Ok(match detail {
+        Ok(detail) => Output::Event(Event { auction_id, sequence, detail, timestamp_ms, input }),
+        Err(detail) => Output::Notice(Notice { auction_id, sequence, detail, timestamp_ms, input }),
+    })
+}
+
+/// Writes the fields that come before the detail, which an event and a notice name alike.
+macro_rules! put_head {
+    ($out:expr; $branch:expr, $event:expr) => {{
+        let (branch, input) = ($branch, &$event.input);
+        put!($out; branch, $event.auction_id, $event.sequence, $event.timestamp_ms);
+        put!($out; input.topic, i64::from(input.partition), input.offset, branch);
+    }};
+}
+
+pub(super) fn write_refusal(notice: &Notice<'_>, declined: &Declined<'_>, out: &mut Vec<u8>) {
+    put_head!(out; REFUSED, notice);
+    put!(out; declined.command, name(declined.reason), declined.message);
 }
 
 /// Appends an event, with no framing.
 pub fn write_event(event: &Event<'_>, out: &mut Vec<u8>) {
-    let (branch, input) = (branch(&event.detail), &event.input);
-    put!(out; branch, event.auction_id, event.sequence, event.timestamp_ms);
-    put!(out; input.topic, i64::from(input.partition), input.offset, branch);
+    put_head!(out; branch(&event.detail), event);
     match &event.detail {
         Detail::Opened(terms) => put!(out;
             name(terms.mechanism), terms.truthful, terms.budget_minor, terms.currency, terms.task_count,
@@ -62,12 +87,21 @@ fn branch(detail: &Detail<'_>) -> i64 {
         Detail::Decision(_) => 2,
         Detail::Payment(_) => 3,
         Detail::Closed(_) => 4,
-        Detail::Refused(_) => 5,
+        Detail::Refused(_) => REFUSED,
     }
 }
 
-fn read_detail<'a>(reader: &mut Reader<'_, 'a>) -> Read<Detail<'a>> {
-    Ok(match reader.long()? {
+fn read_refusal<'a>(reader: &mut Reader<'_, 'a>) -> Read<Result<Detail<'a>, NoticeDetail<'a>>> {
+    let (command, reason, message) = (reader.string()?, reader.string()?, reader.string()?);
+    Ok(match (reason.parse(), reason.parse()) {
+        (Ok(reason), _) => Ok(Detail::Refused(Refused { command, reason, message })),
+        (_, Ok(reason)) => Err(NoticeDetail::Refused(Declined { command, reason, message })),
+        _ => Err(NoticeDetail::Unknown),
+    })
+}
+
+fn read_detail<'a>(kind: i64, reader: &mut Reader<'_, 'a>) -> Read<Detail<'a>> {
+    Ok(match kind {
         0 => Detail::Opened(Box::new(Opened {
             mechanism: read_name(reader)?,
             truthful: reader.boolean()?,
@@ -112,19 +146,14 @@ fn read_detail<'a>(reader: &mut Reader<'_, 'a>) -> Read<Detail<'a>> {
             bids: reader.number()?,
             matches: reader.number()?,
         }),
-        5 => Detail::Refused(Refused {
-            command: reader.string()?,
-            reason: read_name(reader)?,
-            message: reader.string()?,
-        }),
         _ => return Err("the detail has no such branch"),
     })
 }
 
-fn name(code: impl Into<&'static str>) -> &'static str {
+pub(super) fn name(code: impl Into<&'static str>) -> &'static str {
     code.into()
 }
 
 fn read_name<T: FromStr>(reader: &mut Reader<'_, '_>) -> Read<T> {
-    reader.string()?.parse().map_err(|_| "a mechanism or reason is unknown to this version")
+    reader.string()?.parse().map_err(|_| UNKNOWN_NAME)
 }

@@ -10,19 +10,30 @@ use apache_avro::types::Value;
 
 use super::binary::{Put, put};
 use super::generic::Types;
-use super::{EVENT, branches};
+use super::{EVENT, INPUT, branches};
 use crate::wire::Unreadable;
 
 /// Takes an envelope, one of its records alone, or a union of those.
 pub(super) fn command(writer: &Types, datum: &[u8]) -> Result<Vec<u8>, Unreadable> {
     let mut record = Record::new(writer, &writer.root, writer.decode(datum)?)?;
-    if record.branch(branches()).is_none()
+    if record.branch(branches(&INPUT)).is_none()
         && let Some((schema, value)) = record.take("command")
     {
         record = Record::new(writer, schema, value)?;
     }
+    if record.schema.name.name() == "Guarded" {
+        let (schema, value) = record.take("open").ok_or_else(|| {
+            Unreadable::new("Guarded has no field open; add it to the producer's schema")
+        })?;
+        record = Record::new(writer, schema, value)?;
+    }
     let mut out = Vec::with_capacity(datum.len() + 16);
-    record.put_as_one_of(branches(), &mut out).map(|()| out)
+    record.put_as_one_of(commands(), &mut out).map(|()| out)
+}
+
+/// The envelope's records but the last, which only wraps another.
+fn commands() -> &'static [Schema] {
+    branches(&INPUT).split_last().map_or(&[], |(_, commands)| commands)
 }
 
 pub(super) fn event(writer: &Types, datum: &[u8]) -> Result<Vec<u8>, Unreadable> {
@@ -97,7 +108,7 @@ fn resolve(record: &str, field: &RecordField, written: Option<Value>) -> Result<
     })
 }
 
-fn name(schema: &Schema) -> &str {
+pub(super) fn name(schema: &Schema) -> &str {
     schema.name().map_or("", |name| name.name())
 }
 
@@ -114,6 +125,9 @@ impl Put for Value {
             Self::Enum(index, _) => i64::from(*index).put(out),
             Self::Union(index, value) => put!(out; i64::from(*index), **value),
             Self::Array(items) => items.put(out),
+            Self::Map(entries) => {
+                Vec::from_iter(entries.iter().map(|(key, value)| (&**key, value))).put(out)
+            }
             Self::Record(fields) => fields.iter().for_each(|(_, value)| value.put(out)),
             _ => unreachable!("our schemas have no other type"),
         }

@@ -9,6 +9,7 @@ mod command;
 mod event;
 mod evolve;
 mod generic;
+mod notice;
 mod writer;
 
 use std::sync::LazyLock;
@@ -16,13 +17,15 @@ use std::sync::LazyLock;
 use apache_avro::Schema;
 use apache_avro::rabin::Rabin;
 
-pub use command::write_command;
+pub use command::{write_command, write_input};
 pub use event::write_event;
+pub use notice::write_notice;
 pub use writer::WriterSchema;
 
-use super::Unreadable;
-use crate::auction::{Command, Event};
-use binary::Reader;
+use super::{Unreadable, plain_command, plain_event};
+use crate::auction::{Command, Event, Input, Output};
+use binary::{Read, Reader};
+use generic::Types;
 
 /// One of this program's schemas.
 #[derive(Debug)]
@@ -33,16 +36,57 @@ pub struct Known {
     pub fingerprint: [u8; 8],
 }
 
-/// `schemas/command.avsc`.
-pub static COMMAND: LazyLock<Known> =
+/// `schemas/command.avsc`, which holds any [`Input`].
+pub static INPUT: LazyLock<Known> =
     LazyLock::new(|| Known::parse(include_str!("../../../schemas/command.avsc")));
-/// `schemas/event.avsc`.
+/// `schemas/released/command-1.avsc`, which holds any [`Command`] and which every release reads.
+pub static COMMAND: LazyLock<Known> =
+    LazyLock::new(|| Known::parse(include_str!("../../../schemas/released/command-1.avsc")));
+/// `schemas/notice.avsc`.
+pub static NOTICE: LazyLock<Known> =
+    LazyLock::new(|| Known::parse(include_str!("../../../schemas/notice.avsc")));
+/// `schemas/event.avsc`. It never changes, because a stock decoder would then fail on every record.
 pub static EVENT: LazyLock<Known> =
     LazyLock::new(|| Known::parse(include_str!("../../../schemas/event.avsc")));
 
-/// The fingerprints of the envelope's records, by branch. A producer may write one with no envelope.
-static BRANCHES: LazyLock<Vec<[u8; 8]>> =
-    LazyLock::new(|| branches().iter().map(fingerprint).collect());
+/// Every fingerprint that a command may have. A producer may write a record with no envelope.
+static LAYOUTS: LazyLock<Vec<([u8; 8], Layout)>> = LazyLock::new(|| {
+    let layouts = |(known, released): (&'static Known, bool)| {
+        let alone = branches(known).iter().map(fingerprint).zip((0..).map(Some));
+        let all = [(known.fingerprint, None)].into_iter().chain(alone);
+        all.map(move |(fingerprint, branch)| (fingerprint, Layout { released, branch }))
+    };
+    [(&*COMMAND, true), (&*INPUT, false)].into_iter().flat_map(layouts).collect()
+});
+
+static NOTICE_TYPES: LazyLock<Types> =
+    LazyLock::new(|| Types::new(NOTICE.schema.clone()).expect("the built-in schemas are valid"));
+
+/// How a command's datum is laid out.
+#[derive(Clone, Copy)]
+struct Layout {
+    released: bool,
+    /// `None` if the datum begins with it.
+    branch: Option<i64>,
+}
+
+impl Layout {
+    /// The envelope of [`INPUT`].
+    const LATEST: Self = Self { released: false, branch: None };
+
+    fn of(fingerprint: &[u8; 8]) -> Option<Self> {
+        LAYOUTS.iter().find(|(known, _)| known == fingerprint).map(|(_, layout)| *layout)
+    }
+
+    #[inline]
+    fn read<'a>(self, reader: &mut Reader<'_, 'a>) -> Read<Input<'a>> {
+        let branch = self.branch.map_or_else(|| reader.long(), Ok)?;
+        match self.released {
+            true => command::read_released(branch, reader),
+            false => command::read(branch, reader),
+        }
+    }
+}
 
 impl Known {
     fn parse(text: &'static str) -> Self {
@@ -53,27 +97,37 @@ impl Known {
 
 /// Reads a command written with the schema of this fingerprint.
 pub fn read_command<'a>(fingerprint: &[u8; 8], datum: &'a [u8]) -> Result<Command<'a>, Unreadable> {
-    if *fingerprint == COMMAND.fingerprint {
-        return Reader::borrowing(datum).whole(|reader| command::read(reader.long()?, reader));
-    }
-    let branch = BRANCHES.iter().position(|known| known == fingerprint);
-    let branch = branch.ok_or_else(|| unknown(fingerprint, "command", &COMMAND))?;
-    Reader::borrowing(datum).whole(|reader| command::read(branch as i64, reader))
+    read_input(fingerprint, datum).and_then(plain_command)
+}
+
+/// As [`read_command`], for input of any kind.
+pub fn read_input<'a>(fingerprint: &[u8; 8], datum: &'a [u8]) -> Result<Input<'a>, Unreadable> {
+    let layout = Layout::of(fingerprint).ok_or_else(|| {
+        let reversed = fingerprint.iter().rev().eq(&COMMAND.fingerprint);
+        unknown(fingerprint, "command", if reversed { &COMMAND } else { &INPUT })
+    })?;
+    Reader::borrowing(datum).whole(|reader| layout.read(reader))
 }
 
 /// Reads an event written with the schema of this fingerprint.
 pub fn read_event<'a>(fingerprint: &[u8; 8], datum: &'a [u8]) -> Result<Event<'a>, Unreadable> {
-    if *fingerprint != EVENT.fingerprint {
-        return Err(unknown(fingerprint, "event", &EVENT));
-    }
-    Reader::borrowing(datum).whole(event::read)
+    read_output(fingerprint, datum).and_then(plain_event)
 }
 
-/// The records that the envelope may hold.
-fn branches() -> &'static [Schema] {
-    let Schema::Record(envelope) = &COMMAND.schema else {
-        unreachable!("the envelope is a record")
-    };
+/// As [`read_event`], for notices too.
+pub fn read_output<'a>(fingerprint: &[u8; 8], datum: &'a [u8]) -> Result<Output<'a>, Unreadable> {
+    if *fingerprint == EVENT.fingerprint {
+        Reader::borrowing(datum).whole(event::read)
+    } else if *fingerprint == NOTICE.fingerprint {
+        notice::read(&NOTICE_TYPES, datum).map(Output::Notice)
+    } else {
+        Err(unknown(fingerprint, "event", &EVENT))
+    }
+}
+
+/// The records that an envelope may hold.
+fn branches(known: &Known) -> &[Schema] {
+    let Schema::Record(envelope) = &known.schema else { unreachable!("the envelope is a record") };
     let Schema::Union(union) = &envelope.fields[0].schema else {
         unreachable!("its field is a union")
     };

@@ -5,9 +5,9 @@ use serde_json::Value as Json;
 
 use super::binary::Reader;
 use super::generic::Types;
-use super::{BRANCHES, COMMAND, EVENT, command, event, evolve, fingerprint};
-use crate::auction::{Command, Event};
-use crate::wire::Unreadable;
+use super::{EVENT, Layout, NOTICE, event, evolve, fingerprint, notice};
+use crate::auction::{Command, Event, Input, Output};
+use crate::wire::{Unreadable, plain_command, plain_event};
 
 /// The attributes that decide how a datum is laid out.
 const LAYOUT: [&str; 8] =
@@ -34,9 +34,7 @@ impl WriterSchema {
                 schema.denormalize(&named)?;
             }
             let found = fingerprint(&schema);
-            if [COMMAND.fingerprint, EVENT.fingerprint].contains(&found)
-                || BRANCHES.contains(&found)
-            {
+            if found == EVENT.fingerprint || Layout::of(&found).is_some() {
                 return Ok(Kind::Own(found));
             }
             Ok(Kind::Other(Box::new(Types::new(schema)?)))
@@ -49,17 +47,32 @@ impl WriterSchema {
         })
     }
 
+    /// Reads a datum of this schema.
     pub fn read_command<'a>(&self, datum: &'a [u8]) -> Result<Command<'a>, Unreadable> {
+        self.read_input(datum).and_then(plain_command)
+    }
+
+    /// As [`Self::read_command`], for input of any kind.
+    pub fn read_input<'a>(&self, datum: &'a [u8]) -> Result<Input<'a>, Unreadable> {
         match &self.0 {
-            Kind::Own(fingerprint) => super::read_command(fingerprint, datum),
+            Kind::Own(fingerprint) => super::read_input(fingerprint, datum),
             Kind::Other(schema) => Reader::copying(&evolve::command(schema, datum)?)
-                .whole(|reader| command::read(reader.long()?, reader)),
+                .whole(|reader| Layout::LATEST.read(reader)),
         }
     }
 
+    /// Reads a datum of this schema.
     pub fn read_event<'a>(&self, datum: &'a [u8]) -> Result<Event<'a>, Unreadable> {
+        self.read_output(datum).and_then(plain_event)
+    }
+
+    /// As [`Self::read_event`], for notices too. A notice is known by its record's name.
+    pub fn read_output<'a>(&self, datum: &'a [u8]) -> Result<Output<'a>, Unreadable> {
         match &self.0 {
-            Kind::Own(fingerprint) => super::read_event(fingerprint, datum),
+            Kind::Own(fingerprint) => super::read_output(fingerprint, datum),
+            Kind::Other(schema) if evolve::name(&schema.root) == evolve::name(&NOTICE.schema) => {
+                notice::read(schema, datum).map(Output::Notice)
+            }
             Kind::Other(schema) => {
                 Reader::copying(&evolve::event(schema, datum)?).whole(event::read)
             }

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 pub use cluster::Cluster;
 pub use proxy::{Api, Fate, Proxy, Way};
 pub use replica::Replica;
-pub use site::{Site, event};
+pub use site::{Site, event, output};
 
 /// Far more than any step takes, so that a loaded machine fails no test.
 const PATIENCE: Duration = Duration::from_secs(240);

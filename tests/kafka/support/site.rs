@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::process::{Command, Output};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use bidmatch::auction::Event;
+use bidmatch::auction::{self, Event};
 use bidmatch::settings::{Config, Format};
 use bidmatch::stream::kafka::{Probe, Scan, Sender};
 use bidmatch::stream::{OwnedRecord, now_ms};
@@ -153,7 +153,7 @@ impl Site {
         let mut history = History::default();
         self.records(&self.settings().topics.output)
             .iter()
-            .for_each(|record| history.add(&event(record)));
+            .for_each(|record| history.add(&output(record)));
         history
     }
 
@@ -161,7 +161,14 @@ impl Site {
     #[track_caller]
     pub fn verify(&self, input: &[Timed]) -> History {
         self.wait_decided();
-        let (found, expected) = (self.history(), History::undisturbed(input));
+        let (mut found, mut expected) = <(History, History)>::default();
+        eventually("the end of every hold", || {
+            found = self.history();
+            expected = found.undisturbed_alike(input, false);
+            let ends =
+                |history: &History| history.count("payment_id") + history.count("\"released\"");
+            found.count("\"held\"") == 0 || ends(&found) >= ends(&expected)
+        });
         assert!(expected.count("payment_id") > 0, "this input pays nobody");
         if let Some(difference) = found.difference(&expected) {
             panic!("{difference}");
@@ -181,6 +188,10 @@ impl Site {
 
 pub fn event(record: &OwnedRecord) -> Event<'_> {
     Codec::new(Format::Avro).read_event(record.record().encoded()).unwrap()
+}
+
+pub fn output(record: &OwnedRecord) -> auction::Output<'_> {
+    Codec::new(Format::Avro).read_output(record.record().encoded()).unwrap()
 }
 
 fn text(output: &Output) -> String {

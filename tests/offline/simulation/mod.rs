@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use bidmatch::auction::{Command, Detail, Engine, Event};
+use bidmatch::auction::{Command, Detail, Engine, Input, Output};
 use bidmatch::observe::Metrics;
 use bidmatch::settings::{Format, Settings};
 use bidmatch::stream::changelog::{Checkpoint, Key, Snapshot};
@@ -20,7 +20,7 @@ use bidmatch::stream::routing::partition_of;
 use bidmatch::stream::{Context, OwnedRecord};
 use bidmatch::wire::Codec;
 
-use crate::common::{History, Timed, markets};
+use crate::common::{History, Mix, Timed, markets};
 use broker::LogId;
 use world::{Flaw, PARTITIONS, Simulation, TRANSACTION_TIMEOUT_MS, Unsent, World, topic};
 
@@ -40,7 +40,7 @@ fn every_seed_ends_in_the_output_of_an_undisturbed_run() {
         injected.into_iter().for_each(|(what, count)| *faults.entry(what).or_default() += count);
     }
     println!("{faults:?}");
-    assert!(seeds.count() < 100 || faults.len() == 18, "some fault never happened: {faults:?}");
+    assert!(seeds.count() < 100 || faults.len() == 23, "some fault never happened: {faults:?}");
 }
 
 #[test]
@@ -81,9 +81,10 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
     world.upgrading = world.one_in(4);
     world.quota = world.one_in(8).then_some(1);
     let mixed = world.mixed_inputs;
-    let mut input = input(seed, !mixed);
+    let with_holds = seed % 2 == 1 && !mixed && !world.upgrading;
+    let mut input = if with_holds { input_with_holds(seed) } else { input(seed, !mixed) };
     let sent_ms: Vec<i64> = input.iter().map(|(_, time_ms)| *time_ms).collect();
-    if !world.upgrading && world.one_in(2) {
+    if !world.upgrading && !with_holds && world.one_in(2) {
         let (id, by_ms) = (input[1].0.auction_id().to_owned(), world.below(6_000) as i64 - 3_000);
         let skewed = input.iter_mut().filter(|(command, _)| command.auction_id() == id);
         skewed.for_each(|(_, time_ms)| *time_ms += by_ms);
@@ -119,10 +120,10 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
     let events = events(world, &context.codec);
     let mut paid = BTreeSet::new();
     for event in &events {
-        if let Detail::Payment(payment) = &event.detail
-            && !paid.insert((event.auction_id.to_string(), payment.task_id.to_string()))
-        {
-            return Err(format!("{}: {} is paid twice", event.auction_id, payment.task_id));
+        let Some(Detail::Payment(payment)) = event.detail() else { continue };
+        let once = if with_holds { &payment.bidder_id } else { &payment.task_id };
+        if !paid.insert((event.auction_id(), once)) {
+            return Err(format!("{}: {once} is paid twice", event.auction_id()));
         }
     }
     ran.map_err(|cause| cause.downcast::<String>().map_or("a panic".into(), |why| *why))?;
@@ -131,7 +132,7 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
     if mixed {
         input = in_the_order_decided(&input, &events)?;
     }
-    found.difference(&History::undisturbed(&input)).map_or(Ok(()), Err)?;
+    found.difference(&found.undisturbed_alike(&input, true)).map_or(Ok(()), Err)?;
     let (letters, records) =
         (world.broker.read(LogId::DeadLetters, 0).count(), state_records(world)?);
     // In another order, an auction may stay open.
@@ -140,14 +141,18 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
             "{letters} dead letters and {records} state records; expected {dead_letters} and {AUCTIONS}"
         ));
     }
-    Ok(std::mem::take(&mut world.faults))
+    let mut faults = std::mem::take(&mut world.faults);
+    let ends = ["cancelled", "expired", "already_released", "closing", "terms"];
+    faults
+        .extend(ends.map(|end| (end, found.count(end) as u64)).into_iter().filter(|end| end.1 > 0));
+    Ok(faults)
 }
 
-fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Event<'a>> {
+fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Output<'a>> {
     let records = world.broker.read(LogId::Events, 0);
     let read = |record: &'a OwnedRecord| {
-        let event = codec.read_event(record.record().encoded()).unwrap();
-        let opened = matches!(event.detail, Detail::Opened(_));
+        let event = codec.read_output(record.record().encoded()).unwrap();
+        let opened = matches!(event.detail(), Some(Detail::Opened(_)));
         let rules = opened.then(|| ("bidmatch.rules".into(), Some("1".into())));
         assert_eq!(record.headers, Vec::from_iter(rules));
         event
@@ -155,12 +160,12 @@ fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Event<'a>> {
     records.map(read).collect()
 }
 
-/// Whether the state has all input decided, and no deadline or deletion left.
+/// Whether the state has all input decided, and no timer or deletion left.
 fn is_complete(world: &World) -> bool {
     (0..PARTITIONS).all(|partition| {
         let Ok((checkpoint, engine)) = restored(world, partition) else { return false };
         let end = |input| world.broker.bounds(LogId::Input(input, partition)).end;
-        engine.due(i64::MAX).next().is_none()
+        engine.timers(i64::MAX, engine.mark()).next().is_none()
             && (engine.auctions().len() > 0 || checkpoint.records == engine.markers() as u64)
             && (0..world.inputs)
                 .all(|input| checkpoint.offsets.get(&topic(input)).unwrap_or(&0) == &end(input))
@@ -168,12 +173,13 @@ fn is_complete(world: &World) -> bool {
 }
 
 /// Workers that read different topics decide in an order of their own, but each command once.
-fn in_the_order_decided(input: &[Timed], events: &[Event<'_>]) -> Result<Vec<Timed>, String> {
+fn in_the_order_decided(input: &[Timed], events: &[Output<'_>]) -> Result<Vec<Timed>, String> {
     let name = |id: &str, time_ms: i64| (id.to_owned(), time_ms);
     let mut left: BTreeMap<_, _> =
         input.iter().map(|timed| (name(timed.0.auction_id(), timed.1), timed.clone())).collect();
-    let decided =
-        events.iter().filter_map(|event| left.remove(&name(&event.auction_id, event.timestamp_ms)));
+    let decided = events
+        .iter()
+        .filter_map(|event| left.remove(&name(event.auction_id(), event.timestamp_ms())));
     let decided = decided.collect();
     if left.is_empty() {
         Ok(decided)
@@ -190,13 +196,26 @@ fn input(seed: u64, with_deadline: bool) -> Vec<Timed> {
         return input;
     }
     let first = input[0].0.auction_id().to_owned();
-    let closes = |(command, _): &Timed| matches!(command, Command::Close(_));
+    let closes = |(command, _): &Timed| matches!(command, Input::Command(Command::Close(_)));
     let deadline_ms =
         input.iter().find(|timed| closes(timed)).unwrap().1 - AUCTIONS as i64 * PACE_MS + 1;
     input.retain(|(command, time_ms)| command.auction_id() != first || *time_ms < deadline_ms);
-    if let Command::Open(open) = &mut input[0].0 {
+    if let Some(open) = input[0].0.open_mut() {
         open.closes_at_ms = Some(deadline_ms);
     }
+    input
+}
+
+/// Auctions with every command, whose confirmations race their expiries.
+fn input_with_holds(seed: u64) -> Vec<Timed> {
+    let auction = |number: usize| {
+        let (from_ms, stride_ms) = ((1 + number as i64) * PACE_MS / 2, 2 * PACE_MS);
+        let mix =
+            Mix { commands: 16, from_ms, stride_ms, hold: Some(1 + 2 * number), deadline: true };
+        mix.auction(&format!("auction-{number}"), seed * 1_000 + number as u64)
+    };
+    let mut input: Vec<_> = (0..AUCTIONS).flat_map(auction).collect();
+    input.sort_by_key(|(_, time_ms)| *time_ms);
     input
 }
 
@@ -221,7 +240,7 @@ fn schedule(world: &mut World, input: &[Timed], sent_ms: &[i64], codec: &Codec) 
     let mut unreadable = 0;
     for ((command, time_ms), &at_ms) in input.iter().zip(sent_ms) {
         let (key, mut value) = (command.auction_id().as_bytes(), Vec::new());
-        codec.write_command(command, &mut value);
+        codec.write_input(command, &mut value);
         let log = LogId::Input(world.below(world.inputs), partition_of(key, PARTITIONS));
         let record = OwnedRecord {
             timestamp_ms: *time_ms,

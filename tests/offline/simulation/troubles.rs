@@ -36,7 +36,7 @@ fn assert_decided(simulation: &Simulation, input: &[Timed], partitions: &[i32]) 
     let is_chosen = |id: &str| partitions.contains(&partition_of(id.as_bytes(), PARTITIONS));
     let (world, mut found) = (simulation.world.borrow(), History::default());
     let events = events(&world, &context().codec);
-    events.iter().filter(|event| is_chosen(&event.auction_id)).for_each(|event| found.add(event));
+    events.iter().filter(|event| is_chosen(event.auction_id())).for_each(|event| found.add(event));
     let chosen: Vec<_> =
         input.iter().filter(|timed| is_chosen(timed.0.auction_id())).cloned().collect();
     assert!(found.count("payment_id") > 0);

@@ -292,3 +292,23 @@ tests:
               summary: A market takes bids and matches none.
               description: A market of bidmatch has had over 100 unmatched bids and no match in 30 minutes.
               runbook_url: docs/runbook.md#bidmatchnothingmatched
+
+  - name: a market fires when half its holds are released, and not for a fifth or for a trickle
+    interval: 1m
+    input_series:
+      - series: bidmatch_holds_ended_total{job="bidmatch", instance="a", market="m", outcome="paid"}
+        values: 0+8x180
+      - series: bidmatch_holds_ended_total{job="bidmatch", instance="a", market="m", outcome="expired"}
+        values: 0+2x89 180+8x90
+      - series: bidmatch_holds_ended_total{job="bidmatch", instance="a", market="n", outcome="cancelled"}
+        values: 0+0.5x180
+    alert_rule_test:
+      - {alertname: BidmatchHoldsReleased, eval_time: 89m}
+      - alertname: BidmatchHoldsReleased
+        eval_time: 170m
+        exp_alerts:
+          - exp_labels: {job: bidmatch, severity: warning, market: m}
+            exp_annotations:
+              summary: Many holds end unpaid.
+              description: A market of bidmatch has released 50% of the holds that ended in an hour.
+              runbook_url: docs/runbook.md#bidmatchholdsreleased

@@ -1,8 +1,12 @@
 //! One auction's mechanism, a bid at a time.
 
+mod changes;
+
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::changes::Claim;
 use super::adaptive::{self, History};
+use super::places::{Bar, Places};
 use super::prices::Posted;
 use super::sample::Sample;
 use super::{
@@ -46,12 +50,25 @@ pub enum Miss {
 pub struct Online {
     rules: Rules,
     remaining: Money,
-    taken: Vec<bool>,
-    free_tasks: u32,
+    min_payment: Money,
+    places: Places,
     bids: u32,
     /// `None` during the sample.
     posted: Option<Posted>,
     memory: Memory,
+    /// Whether places can come free again, so that being full is not the end.
+    lasting: bool,
+    /// How many bids came before the last change of terms.
+    amended_at: u32,
+    staleness: Staleness,
+}
+
+/// What has happened since the last pricing, besides bids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Staleness {
+    Fresh,
+    Released,
+    Amended,
 }
 
 /// What the next pricing will rest on.
@@ -69,14 +86,15 @@ impl Online {
             Mechanism::On | Mechanism::OnPublished => {
                 Memory::Sample(Sample::new(rules.utilities().shrink(rules.budget)))
             }
-            Mechanism::Adaptive => {
-                Memory::History(History::default(), rules.horizon.unwrap_or(Horizon::Bids(0)))
-            }
+            Mechanism::Adaptive => Memory::History(History::default(), rules.horizon_or_past()),
         };
         Self {
             remaining: rules.budget,
-            taken: vec![false; rules.tasks as usize],
-            free_tasks: rules.tasks,
+            min_payment: Money::ZERO,
+            places: Places::new(rules.tasks as usize),
+            lasting: false,
+            amended_at: 0,
+            staleness: Staleness::Fresh,
             bids: 0,
             posted: None,
             memory,
@@ -102,10 +120,19 @@ impl Online {
             SampleEnd::Time(end_ms) => time_ms >= end_ms,
         };
         match &self.memory {
-            Memory::Sample(sample) => sampled.then(|| sample.prices(self.bids)),
+            Memory::Sample(sample) => {
+                sampled.then(|| sample.prices(self.bids, self.places.capacities()))
+            }
             Memory::History(history, horizon) => {
                 let pace = horizon.pace(self.bids, history.elapsed_ms());
-                let due = self.posted.as_ref().map_or(sampled, |posted| pace.outdates(posted.bids));
+                let due = self.posted.as_ref().map_or(sampled, |posted| {
+                    self.is_watching()
+                        && match self.staleness {
+                            Staleness::Fresh => pace.outdates(posted.bids, self.amended_at),
+                            Staleness::Released => pace.allows_early(posted.bids),
+                            Staleness::Amended => true,
+                        }
+                });
                 due.then(|| adaptive::prices(self, history, pace))
             }
             Memory::Freed => None,
@@ -117,8 +144,10 @@ impl Online {
         if prices.values.iter().any(|value| value.task >= self.rules.tasks) {
             return Err(OutOfRange);
         }
-        self.posted = Some(Posted::new(prices, self.taken.len(), self.posted.take()));
+        self.posted = Some(Posted::new(prices, self.rules.tasks as usize, self.posted.take()));
+        self.staleness = Staleness::Fresh;
         if let Memory::Sample(_) = self.memory {
+            self.places.set_values(&prices.values);
             self.memory = Memory::Freed;
         }
         Ok(())
@@ -129,24 +158,24 @@ impl Online {
         let Some(posted) = &self.posted else { return Verdict::Sampled };
         // No offer is told the cost. That is what makes a mechanism truthful.
         let offer = match self.rules.mechanism {
-            Mechanism::On => on::offer(posted, &self.taken, edges),
+            Mechanism::On => on::offer(posted, &self.places, edges),
             Mechanism::OnPublished => {
-                on::published_offer(posted, &self.taken, self.rules.utilities(), edges)
+                on::published_offer(posted, &self.places, self.rules.utilities(), edges)
             }
-            Mechanism::Adaptive => adaptive::offer(posted, &self.taken, self.remaining, edges),
+            Mechanism::Adaptive => {
+                adaptive::offer(posted, self.places.full(), self.remaining, edges)
+            }
         };
         let offer = match offer {
             Ok(offer) => offer,
             Err(miss) => return Verdict::Unmatched(miss),
         };
-        if self.taken[offer.edge.task as usize] {
-            return Verdict::Unmatched(Miss::TaskTaken);
-        }
         let cap = self.rules.max_payment.map_or(u128::MAX, |cap| cap.minor().into());
-        let Some(amount) = self.remaining.covering(offer.amount.min(cap)) else {
+        let bounded = |minor: u128| minor.min(cap).max(self.min_payment.minor().into());
+        let Some(amount) = self.remaining.covering(bounded(offer.amount)) else {
             return Verdict::Unmatched(Miss::OverBudget);
         };
-        if u128::from(cost.minor()) > offer.price.min(cap) {
+        if u128::from(cost.minor()) > bounded(offer.price) {
             return Verdict::Unmatched(Miss::CostAbovePrice);
         }
         Verdict::Matched(Award { edge: offer.edge, amount })
@@ -159,6 +188,7 @@ impl Online {
         edges: &[Edge],
         time_ms: i64,
     ) -> Option<Observation<'_>> {
+        let watching = self.is_watching();
         match &mut self.memory {
             Memory::Sample(sample) => sample.observe(cost, edges).map(|kept| Observation {
                 cost,
@@ -166,35 +196,47 @@ impl Online {
                 surplus: Utility::ZERO,
                 elapsed_ms: 0,
             }),
-            Memory::History(history, horizon) => {
+            Memory::History(history, horizon) if watching => {
                 let elapsed_ms = horizon.elapsed_ms(time_ms);
-                Some(history.observe(cost, edges, elapsed_ms, self.posted.as_ref(), &self.taken))
+                Some(history.observe(
+                    cost,
+                    edges,
+                    elapsed_ms,
+                    self.posted.as_ref(),
+                    self.places.full(),
+                ))
             }
-            Memory::Freed => None,
+            Memory::History(..) | Memory::Freed => None,
         }
     }
 
     /// Counts a judged bid and books its award. This is the only place where money is spent, and
-    /// it fails rather than overspend or give a task twice.
+    /// it fails rather than overspend or give a task more bidders than it takes.
     pub fn settle(&mut self, award: Option<Award>) -> Result<(), OutOfRange> {
+        self.claim(award).map(drop)
+    }
+
+    /// [`Online::settle`], for a caller that may later release the award.
+    #[inline]
+    pub(crate) fn claim(&mut self, award: Option<Award>) -> Result<Option<Claim>, OutOfRange> {
+        let watching = self.is_watching();
+        let mut place = None;
         if let Some(Award { edge, amount }) = award {
-            let free = self
-                .taken
-                .get_mut(edge.task as usize)
-                .filter(|taken| !**taken)
-                .ok_or(OutOfRange)?;
-            self.remaining = self.remaining.checked_sub(amount).ok_or(OutOfRange)?;
-            *free = true;
-            self.free_tasks -= 1;
-            if self.free_tasks == 0 {
+            let remaining = self.remaining.checked_sub(amount).ok_or(OutOfRange)?;
+            let published = self.rules.mechanism == Mechanism::OnPublished;
+            place =
+                Some(self.places.take(&edge, if published { Bar::Exceed } else { Bar::Reach })?);
+            self.remaining = remaining;
+            if self.places.free() == 0 && !self.lasting {
                 self.memory = Memory::Freed;
             }
         }
         self.bids = self.bids.saturating_add(1);
-        if let Memory::History(history, _) = &mut self.memory {
-            history.trim(self.bids);
-        }
-        Ok(())
+        let observation = match &mut self.memory {
+            Memory::History(history, _) if watching => history.count(),
+            _ => 0,
+        };
+        Ok(award.zip(place).map(|(award, place)| Claim { award, place, observation }))
     }
 
     /// Takes back what [`Online::observe`] kept. Once all prices and awards have been played back,
@@ -206,10 +248,7 @@ impl Online {
         }
         match &mut self.memory {
             Memory::Sample(sample) => _ = sample.observe(observation.cost, &observation.edges),
-            Memory::History(history, _) => {
-                history.recall(observation);
-                history.trim(self.bids);
-            }
+            Memory::History(history, _) => history.recall(observation),
             Memory::Freed => {}
         }
         Ok(())
@@ -249,19 +288,30 @@ impl Online {
             Memory::History(history, _) => history.footprint(),
             Memory::Freed => 0,
         };
-        9 * self.taken.len() + memory
+        8 * self.rules.tasks as usize + self.places.footprint() + memory
     }
 
     pub(super) fn posted(&self) -> Option<&Posted> {
         self.posted.as_ref()
     }
 
-    pub(super) fn taken(&self) -> &[bool] {
-        &self.taken
+    pub(crate) fn places(&self) -> &Places {
+        &self.places
     }
 
-    pub(super) fn free_tasks(&self) -> u32 {
-        self.free_tasks
+    pub(crate) fn min_payment(&self) -> Money {
+        self.min_payment
+    }
+
+    /// Whether values are a bar for each place, and not what `adaptive` takes off a utility.
+    fn values_places(&self) -> bool {
+        self.rules.mechanism != Mechanism::Adaptive
+    }
+
+    /// A bid that finds every task full says nothing of the demand for them, so `adaptive` neither
+    /// learns nor prices until there is room again.
+    fn is_watching(&self) -> bool {
+        !self.lasting || self.places.free() > 0
     }
 }
 

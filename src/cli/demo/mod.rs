@@ -1,5 +1,7 @@
 //! `bidmatch demo`.
 
+mod story;
+
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,19 +11,21 @@ use clap::ValueEnum;
 use rdkafka::mocking::MockCluster;
 
 use super::summary::Summary;
-use crate::auction::{Command, Detail, Event, Outcome, Reason};
+use crate::auction::{Detail, Event, Input, Output};
 use crate::generate::{self, Generator, Shape};
 use crate::mechanism::Mechanism;
 use crate::observe::{Board, Metrics};
 use crate::settings::{Config, Format};
 use crate::stream::kafka::{Probe, Scan, Sender};
 use crate::stream::{self, Checks, Context, Stop};
-use crate::wire::Codec;
+use crate::wire::{Codec, json};
 
 const PARTITIONS: i32 = 2;
 const PATIENCE: Duration = Duration::from_secs(60);
 /// The auction that is told bid by bid.
 const STORY: Shape = Shape { bids: 12, tasks: 6, edges: 2, budget_minor: 4_000 };
+/// An auction with holds, whose first winner never does the work.
+const NO_SHOW: &str = include_str!("no-show.jsonl");
 const SEED: u64 = 1;
 const COMPARED: [Mechanism; 2] = [Mechanism::On, Mechanism::Adaptive];
 
@@ -41,14 +45,18 @@ From a clone, write `cargo run --release --` for `bidmatch`, and try also:
 
 pub fn execute() -> anyhow::Result<()> {
     let mut out = io::stdout().lock();
-    let mut auctions: Vec<Vec<Command<'_>>> =
-        vec![generate::crowdsourcing("street-photos", STORY, SEED).collect()];
+    let no_show = NO_SHOW.lines().map(|line| json::input(line.as_bytes()).map(|(input, _)| input));
+    let mut auctions: Vec<Vec<Input<'_>>> = vec![
+        generate::crowdsourcing("street-photos", STORY, SEED).map(Input::from).collect(),
+        no_show.collect::<Result<_, _>>()?,
+    ];
     for generator in Generator::value_variants() {
         for mechanism in COMPARED {
             let (id, shape) =
                 (format!("{generator}/{mechanism}"), generator.shape(Generator::BIDS));
-            let mut commands: Vec<_> = generator.auction(&id, shape, SEED).collect();
-            if let Command::Open(open) = &mut commands[0] {
+            let mut commands: Vec<_> =
+                generator.auction(&id, shape, SEED).map(Input::from).collect();
+            if let Some(open) = commands[0].open_mut() {
                 open.mechanism = Some(mechanism.to_string().into());
             }
             auctions.push(commands);
@@ -61,15 +69,15 @@ pub fn execute() -> anyhow::Result<()> {
     )?;
     let events = decide(&auctions)?;
 
+    let events_of = |number: usize| {
+        let id = auctions[number][0].auction_id();
+        events.iter().filter(move |event| event.auction_id() == id)
+    };
+    story::tell(events_of(0), &auctions[0], &mut out)?;
+    writeln!(out, "\nWith holds, a winner is paid only once the work is confirmed.")?;
+    story::tell(events_of(1), &auctions[1], &mut out)?;
     let mut summary = Summary::default();
-    for (index, commands) in auctions.iter().enumerate() {
-        for event in events.iter().filter(|event| event.auction_id == commands[0].auction_id()) {
-            match index {
-                0 => narrate(event, commands, &mut out)?,
-                _ => summary.add(event),
-            }
-        }
-    }
+    (2..auctions.len()).flat_map(events_of).for_each(|event| summary.add(event));
     writeln!(
         out,
         "\nThe others give the same bids and budget to each mechanism, in two made-up markets:"
@@ -78,7 +86,7 @@ pub fn execute() -> anyhow::Result<()> {
 }
 
 /// Passes the commands through the service, and returns its events.
-fn decide(auctions: &[Vec<Command<'_>>]) -> anyhow::Result<Vec<Event<'static>>> {
+fn decide(auctions: &[Vec<Input<'_>>]) -> anyhow::Result<Vec<Output<'static>>> {
     let broker = MockCluster::new(1)?;
     // The stand-in leaves the checksums of its commit markers blank.
     let mut settings = Config::layer("kafka.consumer_properties.check.crcs = false", [])?;
@@ -107,76 +115,17 @@ fn decide(auctions: &[Vec<Command<'_>>]) -> anyhow::Result<Vec<Event<'static>>> 
             "the in-process broker did not answer; the demo needs to listen on loopback"
         );
         if let Some(event) = scan
-            .poll(Duration::from_millis(50), |_, record| {
-                crate::wire::json::event(record.encoded().value)
-            })?
+            .poll(Duration::from_millis(50), |_, record| json::output(record.encoded().value))?
             .transpose()?
         {
-            closed += usize::from(matches!(event.detail, Detail::Closed(_)));
+            closed += usize::from(matches!(
+                event,
+                Output::Event(Event { detail: Detail::Closed(_), .. })
+            ));
             events.push(event);
         }
     }
     stop.request();
     service.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
     Ok(events)
-}
-
-fn narrate(event: &Event<'_>, commands: &[Command<'_>], out: &mut impl Write) -> io::Result<()> {
-    let dollars = |minor: u64| format!("${}.{:02}", minor / 100, minor % 100);
-    match &event.detail {
-        Detail::Opened(opened) => {
-            writeln!(
-                out,
-                "{} opens with {} tasks and a budget of {}.",
-                event.auction_id,
-                opened.task_count,
-                dollars(opened.budget_minor)
-            )
-        }
-        Detail::Priced(priced) => {
-            writeln!(
-                out,
-                "  The sample of {} bids sets the price: {} for each unit of utility.",
-                priced.bids,
-                dollars(priced.gamma.round() as u64)
-            )
-        }
-        Detail::Decision(decision) => {
-            let asked = commands.iter().find_map(|command| match command {
-                Command::Bid(bid) if bid.bidder_id == decision.bidder_id => {
-                    Some(bid.cost_minor.unsigned_abs())
-                }
-                _ => None,
-            });
-            write!(
-                out,
-                "  {:<9} asks {:>6}  ",
-                decision.bidder_id,
-                dollars(asked.unwrap_or_default())
-            )?;
-            match (decision.outcome, decision.reason) {
-                (Outcome::Matched, _) => write!(
-                    out,
-                    "matched: {}, utility {:.2}",
-                    decision.task_id.as_deref().unwrap_or_default(),
-                    decision.utility.unwrap_or_default()
-                ),
-                (Outcome::Sampled, _) => writeln!(out, "sampled, to learn the market"),
-                (_, Reason::NoEligibleEdge) => {
-                    writeln!(out, "unmatched: the sample had better offers for its tasks")
-                }
-                (_, reason) => {
-                    writeln!(out, "unmatched: {}", <&str>::from(reason).replace('_', " "))
-                }
-            }
-        }
-        Detail::Payment(payment) => writeln!(out, ", paid {}", dollars(payment.amount_minor)),
-        Detail::Closed(closed) => writeln!(
-            out,
-            "It closes with {} matches, having spent {}.",
-            closed.matches,
-            dollars(closed.spent_minor)
-        ),
-        Detail::Refused(_) => Ok(()),
-    }
 }

@@ -1,0 +1,124 @@
+//! What the clock does to an engine: deadlines, and the expiry of holds.
+//!
+//! The engine reads no clock. It says what is due by a given time, and the caller fires that once
+//! the input that came before it has been applied.
+
+use std::ops::RangeInclusive;
+
+use super::Engine;
+use crate::auction::{Auction, Cause, Effects};
+
+/// Whether an auction has holds, the time of its next timer, and its number.
+pub(super) type TimerKey = (bool, i64, u64);
+
+/// A deadline, or a hold's expiry.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Timer {
+    /// When it is due.
+    pub at_ms: i64,
+    /// Its auction.
+    pub auction_id: String,
+    /// The bidder whose hold expires, or `None` for the deadline.
+    pub bidder_id: Option<String>,
+}
+
+/// A moment in the life of an engine, from [`Engine::mark`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mark(u64);
+
+impl Engine {
+    /// The open auctions whose deadline is `time_ms` or before, earliest first. Those with holds
+    /// come after the others.
+    pub fn due(&self, time_ms: i64) -> impl Iterator<Item = &Auction> {
+        let due = move |auction: &&Auction| deadline(auction).is_some_and(|at_ms| at_ms <= time_ms);
+        self.waking(false, time_ms).chain(self.waking(true, time_ms).filter(due))
+    }
+
+    /// The present moment. Timers that later input sets come after it, and those of a restored
+    /// engine before.
+    pub fn mark(&self) -> Mark {
+        Mark(self.inputs)
+    }
+
+    /// The timers that were set by `mark` and are due by `time_ms`. Each auction's are in order.
+    pub fn timers(&self, time_ms: i64, mark: Mark) -> impl Iterator<Item = Timer> {
+        let auctions = self.waking(false, time_ms).chain(self.waking(true, time_ms));
+        auctions.flat_map(move |auction| timers_of(auction, time_ms, mark))
+    }
+
+    /// The earliest timer due by `time_ms` among the auctions that have `hold_ms`.
+    pub fn next_timer_with_holds(&self, time_ms: i64) -> Option<Timer> {
+        timers_of(self.waking(true, time_ms).next()?, time_ms, self.mark()).next()
+    }
+
+    /// Does what [`Engine::close_at_deadline`] or [`Engine::expire_hold`] does.
+    pub fn fire(&mut self, timer: &Timer, now_ms: i64, effects: &mut impl Effects) {
+        match &timer.bidder_id {
+            Some(bidder_id) => self.expire_hold(&timer.auction_id, bidder_id, now_ms, effects),
+            None => self.close_at_deadline(&timer.auction_id, now_ms, effects),
+        }
+    }
+
+    /// Closes an auction at its deadline. Call it only once the bids already in the log have been
+    /// applied. It does nothing unless the auction takes bids and has a deadline.
+    pub fn close_at_deadline(&mut self, auction_id: &str, now_ms: i64, effects: &mut impl Effects) {
+        let auction = self.get(auction_id).filter(|auction| auction.closing().is_none());
+        let Some(terms) = auction.map(Auction::terms) else { return };
+        let Some((time_ms, reason)) = terms.deadline else { return };
+        let cause = Cause { position: terms.opened_by.clone(), time_ms, now_ms };
+        self.close(auction_id, reason, &cause, effects).expect("the auction takes bids");
+    }
+
+    /// Ends a hold as the auction's `on_expiry` says. Call it only once the commands already in the
+    /// log have been applied. It does nothing unless the hold is open.
+    pub fn expire_hold(
+        &mut self,
+        auction_id: &str,
+        bidder_id: &str,
+        now_ms: i64,
+        effects: &mut impl Effects,
+    ) {
+        let Some(auction) = self.get(auction_id) else { return };
+        let Some((time_ms, release)) = auction.expiry(bidder_id) else { return };
+        let cause = Cause { position: auction.terms().opened_by.clone(), time_ms, now_ms };
+        self.resolve(auction_id, bidder_id, release, &cause, effects).expect("the hold is open");
+    }
+
+    /// The auctions, with or without holds, whose next timer is due by `time_ms`.
+    fn waking(&self, with_holds: bool, time_ms: i64) -> impl Iterator<Item = &Auction> {
+        let range: RangeInclusive<TimerKey> =
+            (with_holds, i64::MIN, 0)..=(with_holds, time_ms, u64::MAX);
+        self.timers.range(range).filter_map(|(_, id)| self.get(id))
+    }
+}
+
+/// An auction's place among the engine's timers, if it has any.
+#[inline]
+pub(super) fn key(auction: &Auction) -> Option<TimerKey> {
+    if auction.hold_terms().is_none() {
+        return Some((false, auction.terms().deadline?.0, auction.number()));
+    }
+    let expiry = auction.holds().next().map(|hold| hold.expires_at_ms);
+    Some((true, deadline(auction).into_iter().chain(expiry).min()?, auction.number()))
+}
+
+fn deadline(auction: &Auction) -> Option<i64> {
+    auction.terms().deadline.filter(|_| auction.closing().is_none()).map(|(at_ms, _)| at_ms)
+}
+
+/// Holds that expire at the deadline go before it.
+fn timers_of(auction: &Auction, time_ms: i64, Mark(mark): Mark) -> impl Iterator<Item = Timer> {
+    let mut deadline =
+        deadline(auction).filter(|at_ms| *at_ms <= time_ms && auction.deadline_mark <= mark);
+    let due = auction.marked_holds().take_while(move |(hold, _)| hold.expires_at_ms <= time_ms);
+    let mut holds = due.filter(move |(_, began)| *began <= mark).map(|(hold, _)| hold).peekable();
+    std::iter::from_fn(move || {
+        let hold = holds.next_if(|hold| deadline.is_none_or(|at_ms| hold.expires_at_ms <= at_ms));
+        let (at_ms, bidder_id) = match hold {
+            Some(hold) => (hold.expires_at_ms, Some(hold.bidder_id.to_owned())),
+            None => (deadline.take()?, None),
+        };
+        Some(Timer { at_ms, auction_id: auction.terms().auction_id.clone(), bidder_id })
+    })
+}

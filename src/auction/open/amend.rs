@@ -1,0 +1,94 @@
+//! Puts new terms in force.
+
+use std::borrow::Cow;
+
+use super::{Auction, Damaged, Holds};
+use crate::auction::{
+    Amendment, Cause, CloseReason, Effects, MAX_PLACES, MAX_TASKS, NoticeDetail, Step, is_id,
+};
+
+impl Auction {
+    /// Applies an `amend` that has been checked against this auction.
+    pub(in crate::auction) fn amend(
+        &mut self,
+        amendment: &Amendment,
+        cause: &Cause<'_>,
+        effects: &mut impl Effects,
+    ) {
+        self.adopt(amendment).expect("the amendment has been checked");
+        self.report(amendment, cause, effects);
+        // Only a bid ends the sample.
+        if self.mechanism.prices().is_some() {
+            self.price_if_due(cause, effects);
+        }
+    }
+
+    pub(in crate::auction) fn adopt(&mut self, amendment: &Amendment) -> Result<(), Damaged> {
+        let Amendment {
+            number,
+            hold,
+            min_payment,
+            budget,
+            closes_at_ms,
+            expected_bids,
+            horizon,
+            capacities,
+        } = amendment;
+        let Self { terms, tasks, mechanism, .. } = self;
+        let extension = self.extension.get_or_insert_default();
+        extension.amendments = *number;
+        extension.amendment_bytes += amendment.footprint();
+        mechanism.begin_amendment();
+        if let Some(hold) = hold {
+            if mechanism.bids() > 0 {
+                return Err(Damaged("holds begin after the first bid"));
+            }
+            extension.holds = Some(Holds::new(*hold));
+        }
+        if let Some(least) = min_payment {
+            mechanism.set_min_payment(*least);
+        }
+        if let Some(budget) = budget {
+            mechanism
+                .set_budget(*budget)
+                .map_err(|_| Damaged("a budget is below what is booked"))?;
+        }
+        if let Some(horizon) = horizon {
+            mechanism.set_horizon(*horizon);
+        }
+        // Those that shrink go first, so that the total is within its limit all the way.
+        let growth = |(task, capacity): &(&String, &u32)| {
+            let before = tasks.number(task).map(|task| mechanism.places().capacity(task));
+            before.is_none_or(|before| **capacity > before)
+        };
+        let (growing, shrinking): (Vec<_>, Vec<_>) = capacities.iter().partition(growth);
+        for (task, capacity) in shrinking.into_iter().chain(growing) {
+            let added = mechanism.rules().tasks;
+            let room = is_id(task) && (added as usize) < MAX_TASKS;
+            let number =
+                tasks.number(task).or_else(|| (room && tasks.insert(task)).then_some(added));
+            let within = *capacity <= MAX_PLACES && mechanism.places().total() <= MAX_PLACES;
+            let number = number.filter(|_| within).ok_or(Damaged("bad capacities"))?;
+            mechanism.set_capacity(number, *capacity);
+        }
+        terms.rules = mechanism.rules().clone();
+        terms.expected_bids = expected_bids.or(terms.expected_bids);
+        terms.deadline =
+            closes_at_ms.map(|at_ms| (at_ms, CloseReason::Deadline)).or(terms.deadline);
+        self.assert_books();
+        Ok(())
+    }
+
+    pub(super) fn report(
+        &mut self,
+        amendment: &Amendment,
+        cause: &Cause<'_>,
+        effects: &mut impl Effects,
+    ) {
+        effects.step(self.number, &Step::Amended(Cow::Borrowed(amendment)));
+        for terms in amendment.notices() {
+            let detail = NoticeDetail::Terms(Box::new(terms));
+            self.sequence.notice(&self.terms, detail, cause, effects);
+        }
+    }
+}

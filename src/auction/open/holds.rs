@@ -1,0 +1,240 @@
+//! Matches that wait to be confirmed, and their one end: a payment or a release.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+
+use super::{Auction, Damaged};
+use crate::auction::limits::echo;
+use crate::auction::reason::Problem;
+use crate::auction::{
+    Cause, CloseReason, Closing, Effects, HoldTerms, NoticeDetail, Objection, OnExpiry,
+    ReleaseReason, Released, Step,
+};
+use crate::mechanism::{Claim, Money, Utility};
+
+/// A match that waits to be confirmed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Hold<'a> {
+    /// The winner.
+    pub bidder_id: &'a str,
+    /// Its task.
+    pub task_id: &'a str,
+    /// That of its edge.
+    pub utility: Utility,
+    /// What a confirmation will pay.
+    pub amount: Money,
+    /// Its bid's time and `hold_ms`.
+    pub expires_at_ms: i64,
+}
+
+/// The holds of an auction that has `hold_ms`. Bidders go by their numbers.
+#[derive(Clone, Debug)]
+pub(super) struct Holds {
+    pub terms: HoldTerms,
+    pub held_minor: u64,
+    /// Why and when the bidding stopped, if it has.
+    pub closing: Option<(CloseReason, i64)>,
+    /// By expiry and bidder.
+    open: BTreeMap<(i64, u32), OpenHold>,
+    /// Of every bidder that has had a hold.
+    states: HashMap<u32, State>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct OpenHold {
+    claim: Claim,
+    /// The engine's mark when it began. It is not stored.
+    mark: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum State {
+    Open { expires_at_ms: i64 },
+    Paid,
+    Released(ReleaseReason),
+}
+
+impl Holds {
+    pub fn new(terms: HoldTerms) -> Self {
+        let (open, states) = Default::default();
+        Self { terms, held_minor: 0, closing: None, open, states }
+    }
+
+    pub fn begin(&mut self, bidder: u32, claim: Claim, expires_at_ms: i64, mark: u64) {
+        self.held_minor += claim.award.amount.minor();
+        self.open.insert((expires_at_ms, bidder), OpenHold { claim, mark });
+        self.states.insert(bidder, State::Open { expires_at_ms });
+    }
+
+    pub fn len(&self) -> usize {
+        self.open.len()
+    }
+
+    /// Ending a hold frees more than its payment takes, so a resolution never needs room.
+    pub fn footprint(&self) -> usize {
+        128 * self.open.len() + 48 * self.states.len()
+    }
+
+    fn end(&mut self, bidder: u32, release: Option<ReleaseReason>) -> Option<Claim> {
+        let state = self.states.get_mut(&bidder)?;
+        let State::Open { expires_at_ms } = *state else { return None };
+        *state = release.map_or(State::Paid, State::Released);
+        let claim = self.open.remove(&(expires_at_ms, bidder))?.claim;
+        self.held_minor -= claim.award.amount.minor();
+        Some(claim)
+    }
+}
+
+impl Auction {
+    /// `None` if its matches are paid at once.
+    pub fn hold_terms(&self) -> Option<HoldTerms> {
+        self.holding().map(|holds| holds.terms)
+    }
+
+    /// The open holds, the first to expire first.
+    pub fn holds(&self) -> impl Iterator<Item = Hold<'_>> {
+        self.marked_holds().map(|(hold, _)| hold)
+    }
+
+    /// How many holds are open.
+    pub fn open_holds(&self) -> usize {
+        self.holding().map_or(0, Holds::len)
+    }
+
+    /// The sum of the open holds.
+    pub fn held_minor(&self) -> u64 {
+        self.holding().map_or(0, |holds| holds.held_minor)
+    }
+
+    /// Why and when the bidding stopped, if the auction now only waits for its holds.
+    pub fn closing(&self) -> Option<(CloseReason, i64)> {
+        self.holding()?.closing
+    }
+
+    /// The open holds, each with the engine's mark when it began.
+    pub(in crate::auction) fn marked_holds(&self) -> impl Iterator<Item = (Hold<'_>, u64)> {
+        let open = self.holding().into_iter().flat_map(|holds| &holds.open);
+        open.map(|(&(expires_at_ms, bidder), OpenHold { claim, mark })| {
+            let (edge, amount) = (claim.award.edge, claim.award.amount);
+            let (bidder_id, task_id) =
+                (self.bidders.ids.get(bidder), self.tasks.ids.get(edge.task));
+            (Hold { bidder_id, task_id, utility: edge.utility, amount, expires_at_ms }, *mark)
+        })
+    }
+
+    /// Pays a hold, or with a reason releases it.
+    pub(in crate::auction) fn resolve(
+        &mut self,
+        bidder_id: &str,
+        release: Option<ReleaseReason>,
+        cause: &Cause<'_>,
+        effects: &mut impl Effects,
+    ) -> Result<(), Problem> {
+        let (bidder, _) = self.find_hold(bidder_id)?;
+        let award = self.end_hold(bidder, release).expect("the hold is open").award;
+        effects.step(self.number, &Step::Resolved { bidder, release });
+        let Some(reason) = release else {
+            self.report_payment(bidder_id, award, cause, effects);
+            return Ok(());
+        };
+        let released = Released {
+            bidder_id: bidder_id.into(),
+            task_id: self.tasks.ids.get(award.edge.task).into(),
+            amount_minor: award.amount.minor(),
+            currency: self.terms.currency.as_str().into(),
+            reason,
+        };
+        self.sequence.notice(&self.terms, NoticeDetail::Released(released), cause, effects);
+        Ok(())
+    }
+
+    /// When an open hold expires, and the reason for its release unless it is then paid.
+    pub(in crate::auction) fn expiry(
+        &self,
+        bidder_id: &str,
+    ) -> Option<(i64, Option<ReleaseReason>)> {
+        let release = match self.hold_terms()?.on_expiry {
+            OnExpiry::Release => Some(ReleaseReason::Expired),
+            OnExpiry::Pay => None,
+        };
+        self.find_hold(bidder_id).ok().map(|(_, expires_at_ms)| (expires_at_ms, release))
+    }
+
+    /// Stops the bidding of an auction that has open holds.
+    pub(in crate::auction) fn stop_bidding(
+        &mut self,
+        reason: CloseReason,
+        cause: &Cause<'_>,
+        effects: &mut impl Effects,
+    ) {
+        self.begin_closing(reason, cause.time_ms).expect("the auction has holds");
+        effects.step(self.number, &Step::Closing { reason, time_ms: cause.time_ms });
+        let closing = Closing { reason, holds: self.open_holds() as u64 };
+        self.sequence.notice(&self.terms, NoticeDetail::Closing(closing), cause, effects);
+    }
+
+    pub(super) fn begin_closing(
+        &mut self,
+        reason: CloseReason,
+        time_ms: i64,
+    ) -> Result<(), Damaged> {
+        let holds = self.holding_mut().ok_or(Damaged("an auction without holds waits for some"))?;
+        holds.closing = Some((reason, time_ms));
+        Ok(())
+    }
+
+    pub(super) fn end_hold(
+        &mut self,
+        bidder: u32,
+        release: Option<ReleaseReason>,
+    ) -> Result<Claim, Damaged> {
+        let claim = self.holding_mut().and_then(|holds| holds.end(bidder, release));
+        let claim = claim.ok_or(Damaged("a hold ends that was not open"))?;
+        match release {
+            Some(_) => self.mechanism.release(claim),
+            None => self.book_payment(bidder, claim.award),
+        }
+        self.assert_books();
+        Ok(claim)
+    }
+
+    #[inline]
+    pub(super) fn holding(&self) -> Option<&Holds> {
+        self.extension.as_ref()?.holds.as_ref()
+    }
+
+    pub(super) fn holding_mut(&mut self) -> Option<&mut Holds> {
+        self.extension.as_mut()?.holds.as_mut()
+    }
+
+    /// The number of a bidder whose hold is open, and its expiry.
+    fn find_hold(&self, bidder_id: &str) -> Result<(u32, i64), Problem> {
+        let bidder = self.bidders.number(bidder_id);
+        let state = bidder.and_then(|bidder| match self.holding() {
+            Some(holds) => holds.states.get(&bidder).copied(),
+            // Where matches are paid at once, winners are in the order of their bids.
+            None => {
+                self.winners.binary_search_by_key(&bidder, |won| won.0).ok().map(|_| State::Paid)
+            }
+        });
+        let shown = || echo(bidder_id);
+        Err(match bidder.zip(state) {
+            Some((bidder, State::Open { expires_at_ms })) => return Ok((bidder, expires_at_ms)),
+            Some((_, State::Paid)) => Objection::AlreadyPaid.because(format!(
+                "{:?} has been paid, and a payment is final; nothing is left to do",
+                shown()
+            )),
+            Some((_, State::Released(reason))) => Objection::AlreadyReleased.because(format!(
+                "the hold of {:?} was released ({}), and that is final; settle any work it did outside this auction",
+                shown(),
+                <&str>::from(reason)
+            )),
+            None => Objection::NoHold.because(format!(
+                "{:?} has won nothing here; check bidder_id, and wait for its held event",
+                shown()
+            )),
+        })
+    }
+}

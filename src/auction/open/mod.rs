@@ -1,0 +1,258 @@
+//! One open auction: its terms, its books, and what it reports.
+
+mod amend;
+mod bid;
+mod holds;
+mod rebuild;
+mod sequence;
+
+use std::borrow::Cow;
+
+pub(super) use self::bid::Scratch;
+pub use self::holds::Hold;
+use self::holds::Holds;
+use self::sequence::Sequence;
+use super::names::NameSet;
+use super::tasks::Tasks;
+use super::{
+    Amendment, Cause, Change, CloseReason, Closed, Detail, Effects, Entry, Payment, Priced,
+    Revision, Step, Terms, payment_id,
+};
+use crate::mechanism::{Award, Money, Online, TotalUtility, Utility};
+
+/// An open auction.
+#[derive(Clone, Debug)]
+pub struct Auction {
+    number: u64,
+    revision: Revision,
+    terms: Terms,
+    tasks: Tasks,
+    bidders: NameSet,
+    mechanism: Online,
+    /// Each winner's number in `bidders`, in the order paid.
+    winners: Vec<(u32, Award)>,
+    utility: TotalUtility,
+    paid_minor: u64,
+    sequence: Sequence,
+    turned_away: u64,
+    /// `None` while it is plain.
+    extension: Option<Box<Extension>>,
+    /// The engine's mark when the deadline was set. It is not stored.
+    pub(super) deadline_mark: u64,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Extension {
+    amendments: u64,
+    amendment_bytes: usize,
+    holds: Option<Holds>,
+}
+
+/// A match and its payment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Winner<'a> {
+    pub bidder_id: &'a str,
+    pub task_id: &'a str,
+    pub utility: Utility,
+    pub amount: Money,
+}
+
+/// Stored state that no run of the state machine could have written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Damaged(pub &'static str);
+
+impl Auction {
+    /// Its place among its engine's openings.
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
+    /// The rules that it opened under.
+    pub fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    /// The terms in force.
+    pub fn terms(&self) -> &Terms {
+        &self.terms
+    }
+
+    /// Its prices and what is left of its budget.
+    pub fn mechanism(&self) -> &Online {
+        &self.mechanism
+    }
+
+    /// Task ids in the order declared, which is the order of the mechanism's values.
+    pub fn tasks(&self) -> impl Iterator<Item = &str> {
+        self.tasks.ids.iter()
+    }
+
+    /// Each task and how many bidders it takes, in the order declared.
+    pub fn capacities(&self) -> impl Iterator<Item = (&str, u32)> {
+        self.tasks().zip((0..).map(|task| self.mechanism.places().capacity(task)))
+    }
+
+    /// The least that a winner is paid.
+    pub fn min_payment(&self) -> Money {
+        self.mechanism.min_payment()
+    }
+
+    /// The number of its last amendment, or 0.
+    pub fn amendments(&self) -> u64 {
+        self.extension.as_ref().map_or(0, |extension| extension.amendments)
+    }
+
+    /// The matches that have been paid.
+    pub fn winners(&self) -> impl ExactSizeIterator<Item = Winner<'_>> {
+        self.winners.iter().map(|(bidder, award)| Winner {
+            bidder_id: self.bidders.ids.get(*bidder),
+            task_id: self.tasks.ids.get(award.edge.task),
+            utility: award.edge.utility,
+            amount: award.amount,
+        })
+    }
+
+    /// The sum of its payments.
+    pub fn spent_minor(&self) -> u64 {
+        self.paid_minor
+    }
+
+    /// That of the matches that have been paid.
+    pub fn utility(&self) -> TotalUtility {
+        self.utility
+    }
+
+    pub(super) fn new(number: u64, revision: Revision, terms: Terms, tasks: Tasks) -> Self {
+        Self {
+            number,
+            revision,
+            mechanism: Online::new(terms.rules.clone()),
+            terms,
+            tasks,
+            bidders: NameSet::default(),
+            winners: Vec::new(),
+            utility: TotalUtility::default(),
+            paid_minor: 0,
+            sequence: Sequence::default(),
+            turned_away: 0,
+            extension: None,
+            deadline_mark: 0,
+        }
+    }
+
+    pub(super) fn footprint(&self) -> usize {
+        let terms = &self.terms;
+        let text = 2 * terms.auction_id.len()
+            + terms.currency.len()
+            + terms.market.as_ref().map_or(0, String::len);
+        let names = self.tasks.footprint() + self.bidders.footprint();
+        let extension = self.extension.as_ref().map_or(0, |extension| {
+            256 + extension.amendment_bytes + extension.holds.as_ref().map_or(0, Holds::footprint)
+        });
+        1_024 + text + names + self.mechanism.footprint() + 32 * self.winners.len() + extension
+    }
+
+    /// Whether it opened with no extras and has not been amended.
+    pub fn is_plain(&self) -> bool {
+        self.extension.is_none()
+    }
+
+    pub(super) fn task_number(&self, task_id: &str) -> Option<u32> {
+        self.tasks.number(task_id)
+    }
+
+    /// Reports the opening, and the extras that it has adopted.
+    pub(super) fn announce(
+        &mut self,
+        extras: Option<&Amendment>,
+        cause: &Cause<'_>,
+        effects: &mut impl Effects,
+    ) {
+        effects.step(self.number, &Step::Revision(self.revision));
+        let entry = Entry::Opened {
+            terms: Cow::Borrowed(&self.terms),
+            tasks: self.tasks.ids.iter().collect(),
+        };
+        effects.change(self.number, Change::Entry(&entry));
+        let opened = Detail::Opened(Box::new(self.terms.opened()));
+        self.sequence.event(&self.terms, opened, cause, effects);
+        if let Some(extras) = extras {
+            self.report(extras, cause, effects);
+        }
+        self.price_if_due(cause, effects);
+    }
+
+    /// Counts a command that changes nothing but the sequence, and returns its answer's number.
+    pub(super) fn turn_away(&mut self, effects: &mut impl Effects) -> u64 {
+        self.turned_away += 1;
+        effects.change(self.number, Change::TurnedAway(self.turned_away));
+        self.sequence.0 += 1;
+        self.sequence.0 - 1
+    }
+
+    /// Reports the totals.
+    pub(super) fn conclude(
+        &mut self,
+        reason: CloseReason,
+        cause: &Cause<'_>,
+        effects: &mut impl Effects,
+    ) {
+        let closed = Closed {
+            reason,
+            spent_minor: self.spent_minor(),
+            utility: self.utility.to_f64(),
+            bids: self.mechanism.bids().into(),
+            matches: self.winners.len() as u64,
+        };
+        self.sequence.event(&self.terms, Detail::Closed(closed), cause, effects);
+    }
+
+    fn book_payment(&mut self, bidder: u32, award: Award) {
+        self.winners.push((bidder, award));
+        self.utility += award.edge.utility;
+        self.paid_minor += award.amount.minor();
+    }
+
+    fn report_payment(
+        &mut self,
+        bidder_id: &str,
+        award: Award,
+        cause: &Cause<'_>,
+        effects: &mut impl Effects,
+    ) {
+        let payment = Payment {
+            payment_id: payment_id(&self.terms.auction_id, bidder_id).into(),
+            bidder_id: bidder_id.into(),
+            task_id: self.tasks.ids.get(award.edge.task).into(),
+            amount_minor: award.amount.minor(),
+            currency: self.terms.currency.as_str().into(),
+        };
+        self.sequence.event(&self.terms, Detail::Payment(payment), cause, effects);
+    }
+
+    /// Stopping here aborts the transaction, so books that do not add up never reach a payer.
+    fn assert_books(&self) {
+        assert_eq!(
+            self.paid_minor + self.held_minor() + self.mechanism.remaining().minor(),
+            self.terms.rules.budget.minor(),
+            "what is paid, held and left must add up to the budget"
+        );
+    }
+
+    fn price_if_due(&mut self, cause: &Cause<'_>, effects: &mut impl Effects) {
+        let Some(prices) = self.mechanism.prices_due(cause.time_ms) else { return };
+        self.mechanism.adopt(&prices).expect("prices name the auction's own tasks");
+        effects.change(self.number, Change::Entry(&Entry::Priced(Cow::Borrowed(&prices))));
+        if let Some(keep) = self.mechanism.observations_needed() {
+            effects.change(self.number, Change::Forgot { keep });
+        }
+        let priced = Priced {
+            gamma: prices.gamma.to_f64(),
+            gamma_exact: prices.gamma.to_string().into(),
+            bids: prices.bids.into(),
+            valued_tasks: prices.values.chunk_by(|a, b| a.task == b.task).count() as u64,
+        };
+        self.sequence.event(&self.terms, Detail::Priced(priced), cause, effects);
+    }
+}

@@ -1,0 +1,78 @@
+//! Plays an auction's stored steps back. Nothing is decided again.
+
+use super::{Auction, Damaged, Sequence};
+use crate::auction::{Entry, Observation, Revision, Step, terms};
+
+impl Auction {
+    /// Rebuilds an auction from what its [`Change`](crate::auction::Change)s left.
+    pub fn restore<'a>(
+        number: u64,
+        ledger: impl IntoIterator<Item = Result<Entry<'a>, Damaged>>,
+        observations: impl IntoIterator<Item = Result<Observation<'a>, Damaged>>,
+        turned_away: u64,
+    ) -> Result<Self, Damaged> {
+        let steps = ledger.into_iter().map(|entry| entry.map(Step::Entry));
+        Self::rebuild(number, steps, observations, turned_away)
+    }
+
+    /// Rebuilds an auction from what its [`Change`](crate::auction::Change)s and [`Step`]s left.
+    pub fn rebuild<'a, Error: From<Damaged>>(
+        number: u64,
+        ledger: impl IntoIterator<Item = Result<Step<'a>, Error>>,
+        observations: impl IntoIterator<Item = Result<Observation<'a>, Error>>,
+        turned_away: u64,
+    ) -> Result<Self, Error> {
+        let mut ledger = ledger.into_iter();
+        let (revision, opening) = match ledger.next().transpose()? {
+            Some(Step::Revision(revision)) => (revision, ledger.next().transpose()?),
+            opening => (Revision::First, opening),
+        };
+        let Some(Step::Entry(Entry::Opened { terms, tasks })) = opening else {
+            return Err(Damaged("a ledger does not begin with its opening").into());
+        };
+        let names = terms::tasks(&tasks).ok().filter(|_| terms.rules.tasks as usize == tasks.len());
+        let names = names.ok_or(Damaged("bad task list"))?;
+        let mut auction = Self::new(number, revision, terms.into_owned(), names);
+        let mut events = 1;
+        for step in ledger {
+            events += auction.play_back(step?)?;
+        }
+        for observation in observations {
+            let recalled = auction.mechanism.recall(&observation?);
+            recalled.map_err(|_| Damaged("an observed edge names no task"))?;
+        }
+        auction.turned_away = turned_away;
+        auction.sequence =
+            Sequence(turned_away.checked_add(events).ok_or(Damaged("bad sequence"))?);
+        Ok(auction)
+    }
+
+    /// Returns how many events the step caused.
+    fn play_back(&mut self, step: Step<'_>) -> Result<u64, Damaged> {
+        let (bidder_id, award, expires_at_ms) = match step {
+            Step::Entry(Entry::Bid { bidder_id, award }) => (bidder_id, award, None),
+            Step::Held { bidder_id, award, expires_at_ms } => {
+                (bidder_id, Some(award), Some(expires_at_ms))
+            }
+            Step::Entry(Entry::Priced(prices)) => {
+                self.mechanism.adopt(&prices).map_err(|_| Damaged("a value for no task"))?;
+                return Ok(1);
+            }
+            Step::Amended(amendment) => {
+                return self.adopt(&amendment).map(|()| amendment.notices().len() as u64);
+            }
+            Step::Resolved { bidder, release } => return self.end_hold(bidder, release).map(|_| 1),
+            Step::Closing { reason, time_ms } => {
+                return self.begin_closing(reason, time_ms).map(|()| 1);
+            }
+            Step::Revision(_) | Step::Entry(Entry::Opened { .. }) => {
+                return Err(Damaged("a ledger has two openings"));
+            }
+        };
+        if self.bidders.number(bidder_id).is_some() {
+            return Err(Damaged("a bidder was decided twice"));
+        }
+        self.book(bidder_id, award, expires_at_ms, 0)?;
+        Ok(1 + u64::from(award.is_some()))
+    }
+}

@@ -1,0 +1,75 @@
+//! The metrics of holds. Only the default market, and those that have had holds, get their series.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use strum::VariantArray;
+
+use super::census::Holdings;
+use super::labels::{ByMarket, DEFAULT_MARKET};
+use super::metrics::name;
+use super::sheet::Sheet;
+use super::tally::Counts;
+use crate::auction::ReleaseReason;
+
+pub(super) fn metrics(
+    sheet: &mut Sheet,
+    counted: &ByMarket<Counts>,
+    held: &ByMarket<Holdings>,
+    now_ms: i64,
+) {
+    let has_had = |counts: &Counts| {
+        counts.holds + counts.holds_paid + counts.released.iter().sum::<u64>() > 0
+    };
+    let past = counted.iter().filter(|(_, counts)| has_had(counts)).map(|(labels, _)| labels);
+    let present = held.iter().filter(|(_, open)| open.with_holds).map(|(labels, _)| labels);
+    let markets: BTreeSet<&str> =
+        past.chain(present).map(|[market, _]| market).chain([DEFAULT_MARKET]).collect();
+    // Every series is there from the first hold: one that first appears at 1 shows no increase.
+    let zeros = || markets.iter().map(|market| ([*market], 0.0));
+    let shown = |(labels, _): &([&str; 1], f64)| markets.contains(labels[0]);
+
+    sheet.add(
+        "bidmatch_holds_total",
+        "Matches that were held.",
+        ["market"],
+        counted.amounts(|counts| counts.holds as f64).filter(shown).chain(zeros()),
+    );
+    let none = Counts::default();
+    let counts = counted.iter().map(|([market, _], counts)| (market, counts));
+    let counts = counts.chain(markets.iter().map(|market| (*market, &none)));
+    sheet.add(
+        "bidmatch_holds_ended_total",
+        "Holds that were paid, or released as cancelled or expired.",
+        ["market", "outcome"],
+        counts.filter(|(market, _)| markets.contains(market)).flat_map(|(market, counts)| {
+            let released = ReleaseReason::VARIANTS.iter().map(name).zip(counts.released);
+            let ends = released.chain([("paid", counts.holds_paid)]);
+            ends.map(move |(outcome, count)| ([market, outcome], count as f64))
+        }),
+    );
+    let money = held.money(|open| open.held_minor).chain(counted.money(|_| 0.0));
+    sheet.add(
+        "bidmatch_budget_held_minor",
+        "What the open holds reserve, in minor units.",
+        ["market", "currency"],
+        money.filter(|([market, _], _)| markets.contains(market)),
+    );
+    sheet.add(
+        "bidmatch_holds_open",
+        "Open holds.",
+        ["market"],
+        held.amounts(|open| open.holds).filter(shown).chain(zeros()),
+    );
+
+    let mut ages: BTreeMap<_, f64> = zeros().collect();
+    for ([market, _], open) in held.iter() {
+        let age_ms = open.oldest_hold_ms.map_or(0, |since_ms| now_ms.saturating_sub(since_ms));
+        ages.entry([market]).and_modify(|oldest| *oldest = oldest.max(age_ms as f64 / 1e3));
+    }
+    sheet.add(
+        "bidmatch_oldest_hold_seconds",
+        "Age of the oldest open hold, from its bid's time; 0 when there is none.",
+        ["market"],
+        ages,
+    );
+}

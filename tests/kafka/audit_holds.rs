@@ -1,0 +1,112 @@
+//! `bidmatch audit` on auctions with holds and amendments.
+
+use bidmatch::stream::{OwnedRecord, now_ms};
+use serde_json::{Value, json};
+
+use crate::audit::{assert_accounted, forged, is_payment};
+use crate::common::{Mix, Timed};
+use crate::holds::{holding, resolve, timed};
+use crate::support::{Site, earlier_ms, eventually, output};
+
+fn as_json(site: &Site, role: &str) -> Vec<(OwnedRecord, Value)> {
+    let pair = |record: OwnedRecord| (record.clone(), json!(output(&record)));
+    site.records(&site.topic(role)).into_iter().map(pair).collect()
+}
+
+/// Decides these auctions up to the last of their `closed` events.
+fn decide_and_close(site: &Site, input: &[Timed], auctions: usize) {
+    let replica = site.serve();
+    site.decide(input);
+    eventually("every close", || site.history().count(r#""type":"closed""#) == auctions);
+    assert_eq!(replica.terminate(), Some(0));
+}
+
+type Forgery = (&'static str, fn(&mut Value), &'static str);
+
+/// Each changes the first event of a type, and comes with what the audit must say.
+const FORGERIES: [Forgery; 8] = [
+    ("held", |held| held["amount_minor"] = 2.into(), "below its cost"),
+    ("held", |held| held["amount_minor"] = 31.into(), "over the budget"),
+    ("held", |held| held["expires_at_ms"] = 5.into(), "hold_ms"),
+    ("terms", |terms| terms["capacities"]["t"] = 9.into(), "differs on replay"),
+    ("payment", |paid| paid["amount_minor"] = 11.into(), "its hold is of 10"),
+    ("payment", |paid| paid["bidder_id"] = "2".into(), "another bidder's hold"),
+    ("released", |released| released["bidder_id"] = "1".into(), "no open hold"),
+    ("closing", |closing| closing["holds"] = 2.into(), "there are 1"),
+];
+
+#[test]
+fn a_forged_hold_or_end_of_one_is_found() {
+    let site = Site::new().with("service.close_grace_ms", 2_000_000_000).create(1);
+    let mut input = holding(3, now_ms(), 2, "release");
+    input.extend([resolve("confirm", 1, now_ms()), resolve("cancel", 2, now_ms())]);
+    input.extend([timed(now_ms(), json!({"type": "close"})), resolve("cancel", 3, now_ms())]);
+    decide_and_close(&site, &input, 1);
+    let events = as_json(&site, "output");
+    let as_payment: fn(&mut Value) = |event| {
+        (event["type"], event["payment_id"]) =
+            ("payment".into(), bidmatch::auction::payment_id("a", "2").into());
+    };
+    let forgeries = FORGERIES.into_iter().chain([("released", as_payment, "ends the hold so")]);
+    for (number, (kind, forge, fault)) in forgeries.enumerate() {
+        let mut events = events.clone();
+        let (record, event) = events.iter_mut().find(|(_, event)| event["type"] == kind).unwrap();
+        forge(event);
+        record.value = Some(event.to_string().into());
+        let records: Vec<_> = events.into_iter().map(|(record, _)| record).collect();
+        let report =
+            forged(&site, "output", &format!("forged-{number}"), &records).fail(&["audit"]);
+        assert!(report.contains(fault), "{fault}: {report}");
+    }
+}
+
+#[test]
+fn a_payments_topic_is_followed_to_a_trailing_payment_and_no_further() {
+    let site = Site::new().with_topic("payments", "payments").create(1);
+    let replica = site.serve();
+    let mut input = holding(3, now_ms() + 3_600_000, 2, "release");
+    input.extend([1, 2].map(|bidder| resolve("confirm", bidder, now_ms())));
+    site.decide(&input);
+    assert_eq!(replica.terminate(), Some(0));
+    assert!(site.run(&["audit"]).contains("2 payments checked; 0 findings"));
+
+    let payments = as_json(&site, "payments");
+    let (mut record, mut third) = payments[1].clone();
+    (third["bidder_id"], third["sequence"]) =
+        ("3".into(), (third["sequence"].as_u64().unwrap() + 1).into());
+    third["payment_id"] = bidmatch::auction::payment_id("a", "3").into();
+    record.value = Some(third.to_string().into());
+    let records = [payments[0].0.clone(), payments[1].0.clone(), record];
+    let report = forged(&site, "payments", "unconfirmed", &records).fail(&["audit"]);
+    assert!(report.contains("it pays 10 EUR to \"3\""), "{report}");
+    let report = forged(&site, "payments", "short", &records[..1]).fail(&["audit"]);
+    assert!(report.contains("this command has no event"), "{report}");
+}
+
+#[test]
+fn retention_at_any_point_makes_no_finding_of_a_hold() {
+    let auction = |number: usize| {
+        // Times are old, so the short holds expire as the service gets to them.
+        let hold = Some([3, 1 << 30][number % 2]);
+        let mix = Mix { commands: 50, from_ms: earlier_ms(), stride_ms: 2, hold, deadline: false };
+        mix.auction(&format!("auction-{number}"), number as u64)
+    };
+    let mut input: Vec<_> = (0..12).flat_map(auction).collect();
+    input.sort_by_key(|(_, time_ms)| *time_ms);
+    let trimmed: [&[&str]; 3] =
+        [&["output", "input"], &["payments", "output"], &["input", "payments"]];
+    for topics in trimmed {
+        let site = Site::new().with_topic("payments", "payments").create(1);
+        decide_and_close(&site, &input, 12);
+        let payments =
+            site.records(&site.topic("payments")).iter().filter(|paid| is_payment(paid)).count();
+        assert!(site.run(&["audit"]).contains(&format!(" {payments} payments checked; 0")));
+        for (fifths, role) in
+            (1..5).flat_map(|fifths| topics.iter().map(move |role| (fifths, role)))
+        {
+            let end = site.probe().bounds(&site.topic(role), 0).unwrap().end;
+            site.delete_records(&site.topic(role), end * fifths / 5);
+            assert_accounted(&site, &site.run(&["audit"]));
+        }
+    }
+}
