@@ -22,3 +22,5 @@ pub mod observe;
 pub mod settings;
 #[doc(hidden)]
 pub mod stream;
+#[doc(hidden)]
+pub mod table;

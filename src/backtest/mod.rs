@@ -8,7 +8,6 @@ mod market;
 mod optimum;
 mod page;
 mod report;
-pub mod table;
 mod trial;
 
 use indicatif::ProgressBar;

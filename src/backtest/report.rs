@@ -2,10 +2,10 @@
 
 use serde::Serialize;
 
-use super::table::NO_CURRENCY;
 use super::trial::Trial;
 use super::{Market, Optimum, Plan};
 use crate::mechanism::{Gamma, Money};
+use crate::table::NO_CURRENCY;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {

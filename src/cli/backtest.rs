@@ -11,10 +11,10 @@ use super::input::{self, BadLines, Input};
 use super::summary::align;
 use super::{note, printable};
 use crate::auction::{self, MAX_BIDS};
-use crate::backtest::table::Layout;
 use crate::backtest::{self, Market, Plan, Recorder, Report};
 use crate::generate::Generator;
 use crate::settings::Settings;
+use crate::table::Layout;
 
 /// Where the words below the table wrap.
 const WIDTH: usize = 96;

@@ -8,8 +8,8 @@ use anyhow::{Context, anyhow, ensure};
 
 use super::{note, printable};
 use crate::auction;
-use crate::backtest::table::{self, Layout, MAX_FILE_BYTES, Table};
 use crate::mechanism::Money;
+use crate::table::{self, Layout, MAX_FILE_BYTES, Table};
 use crate::wire::Lines;
 
 /// How much of a file is searched for a line of JSON.

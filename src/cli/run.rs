@@ -11,9 +11,9 @@ use super::input::{BadLines, Input, Item};
 use super::summary::Summary;
 use super::{note, printable};
 use crate::auction::{Cause, Effects, Engine, Output, Outputs, Position, Setup, Timer};
-use crate::backtest::table::Layout;
 use crate::mechanism::Mechanism;
 use crate::settings::Settings;
+use crate::table::Layout;
 use crate::wire::json;
 
 #[derive(clap::Args)]

@@ -5,8 +5,8 @@ use std::fmt;
 
 use super::printable;
 use crate::auction::{Detail, Event, Notice, NoticeDetail, Outcome, Output};
-use crate::backtest::table::NO_CURRENCY;
 use crate::mechanism::Mechanism;
+use crate::table::NO_CURRENCY;
 
 /// Rows beyond this are counted, not shown.
 const ROWS_SHOWN: usize = 40;

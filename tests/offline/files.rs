@@ -1,8 +1,8 @@
 //! CSV, JSON Lines and TOML as people save them: the clean file's result, or the row and the cause.
 
 use bidmatch::auction::{Command, Input};
-use bidmatch::backtest::table::{self, DecimalMark, Layout};
 use bidmatch::mechanism::Money;
+use bidmatch::table::{self, DecimalMark, Layout};
 use encoding_rs::{EUC_KR, GBK, SHIFT_JIS, WINDOWS_1251, WINDOWS_1252};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};

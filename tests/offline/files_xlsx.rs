@@ -2,7 +2,7 @@
 
 use std::io::{Cursor, Write};
 
-use bidmatch::backtest::table::Layout;
+use bidmatch::table::Layout;
 use zip::write::SimpleFileOptions;
 
 use crate::cli::{PAYMENTS, bidmatch};
