@@ -37,8 +37,8 @@ impl std::fmt::Display for Contender {
 /// What a contender needs to start.
 pub struct Launch<'a> {
     pub contender: &'a Contender,
-    /// One for each core, as far as there are partitions.
-    pub threads: usize,
+    /// `None` leaves the service its default.
+    pub workers: Option<usize>,
     pub peer_tuning: String,
     pub volume: Option<Volume>,
 }
@@ -56,8 +56,9 @@ impl Launch<'_> {
                     .env("BIDMATCH__AUCTIONS__DEFAULT_MECHANISM", mechanism.to_string())
                     .env("BIDMATCH__KAFKA__INSTANCE_ID", "only")
                     .env("BIDMATCH__HTTP__LISTEN", "127.0.0.1:0");
-                if std::env::var_os(WORKERS).is_none() {
-                    command.env(WORKERS, self.threads.to_string());
+                if let Some(workers) = self.workers.filter(|_| std::env::var_os(WORKERS).is_none())
+                {
+                    command.env(WORKERS, workers.to_string());
                 }
                 (command, "listening")
             }
@@ -72,7 +73,7 @@ impl Launch<'_> {
                     .args(["-jar", PEER_JAR, "consumer.group.instance.id=only"])
                     .args(settings)
                     .args([
-                        format!("bootstrap.servers={}", site.broker.address),
+                        format!("bootstrap.servers={}", site.cluster.address),
                         format!("application.id={}", names.group),
                         format!("state.dir={}", disk.path().join("state").display()),
                         format!("peer.input={}", names.input),
@@ -83,7 +84,7 @@ impl Launch<'_> {
             Contender::Copy => {
                 let volume = self.volume.context("bidmatch must run before the copy loop")?;
                 let job =
-                    Job { brokers: site.broker.address.clone(), names: names.clone(), volume };
+                    Job { brokers: site.cluster.address.clone(), names: names.clone(), volume };
                 let mut command = Command::new(std::env::current_exe()?);
                 command.env(copy::JOB_VARIABLE, serde_json::to_string(&job)?);
                 (command, "")
@@ -152,7 +153,7 @@ pub fn cpu_seconds(process: &Process) -> anyhow::Result<f64> {
 fn bidmatch(site: &Site<'_>) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_bidmatch"));
     command.env_remove("BIDMATCH__TOPICS__PAYMENTS").envs([
-        ("BIDMATCH__KAFKA__BROKERS", &site.broker.address),
+        ("BIDMATCH__KAFKA__BROKERS", &site.cluster.address),
         ("BIDMATCH__KAFKA__GROUP_ID", &site.names.group),
         ("BIDMATCH__TOPICS__INPUT", &site.names.input),
         ("BIDMATCH__TOPICS__OUTPUT", &site.names.output),

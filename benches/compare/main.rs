@@ -1,8 +1,9 @@
-//! Measures `bidmatch serve`, a Kafka Streams peer and a bare copy loop in turn on one broker.
+//! Measures `bidmatch serve`, a Kafka Streams peer and a bare copy loop in turn on Apache Kafka.
 //!
 //! `scripts/bench` builds and runs this. `docs/performance.md` defines the measures.
 
 mod check;
+mod cluster;
 mod contender;
 mod copy;
 mod measure;
@@ -11,17 +12,17 @@ mod site;
 mod tuning;
 mod workload;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use bidmatch::mechanism::Mechanism;
 use clap::{Parser, ValueEnum};
 
+use cluster::Cluster;
 use contender::Contender;
 use measure::Trial;
 use report::Report;
-use site::Broker;
 use workload::{Market, Workload};
 
 /// The service's allocator, so that the copy loop has it too.
@@ -30,18 +31,21 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Measures bidmatch beside a Kafka Streams peer and a bare copy loop, and checks their output.
 ///
-/// The service has a worker for each core. BIDMATCH__ variables reach it.
+/// On one broker the service has a worker for each core. BIDMATCH__ variables reach it.
 #[derive(Parser)]
 #[command(bin_name = "scripts/bench")]
 struct Options {
     #[arg(long, value_delimiter = ',', default_value = "many,hot,tenfold")]
     workloads: Vec<Workload>,
-    /// Latency and restore run on the workload `many` alone, unless this names them
+    /// All but throughput run on the workload `many` alone, unless this names them
     #[arg(long, value_delimiter = ',')]
     measures: Vec<Measure>,
     /// `copy` needs `bidmatch`, whose volume it writes; `adaptive` runs only for throughput on `many`
     #[arg(long, value_delimiter = ',', default_value = "bidmatch,adaptive,streams,copy")]
     contenders: Vec<Entrant>,
+    /// How many processes of each contender are measured for latency, each for all the runs
+    #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u16).range(1..=100))]
+    rounds: u16,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..=100))]
     runs: u16,
     /// The size of every workload, in percent
@@ -53,7 +57,7 @@ struct Options {
     #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(i32).range(1..=1_000))]
     partitions: i32,
     /// The length of one run of latency
-    #[arg(long, default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
     latency_seconds: u16,
     /// A variant of the peer, as words: JVM options, and NAME=VALUE for Streams. May be repeated
     #[arg(long, allow_hyphen_values = true)]
@@ -72,12 +76,30 @@ struct Options {
     bench: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 enum Measure {
     /// With CPU and memory
     Throughput,
     Latency,
     Restore,
+    /// Restore of state that a trickle wrote
+    TrickleRestore,
+    /// Latency on three brokers with three replicas, and a round trip of 2 ms
+    Replicated,
+    /// The same with eight times the partitions
+    Wide,
+}
+
+impl Measure {
+    fn is_replicated(self) -> bool {
+        matches!(self, Self::Replicated | Self::Wide)
+    }
+
+    /// The pace of a trickle. Three brokers on one machine have little CPU to spare.
+    fn bids_per_second(self) -> usize {
+        if self.is_replicated() { 150 } else { 2_000 }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -102,30 +124,17 @@ fn main() -> anyhow::Result<()> {
         entered(Entrant::Bidmatch) || !entered(Entrant::Copy),
         "the copy loop writes as much as bidmatch did; add bidmatch to --contenders"
     );
-    let broker = Broker::at(kafka_dir)?;
-    let warm_up = Market::warm_up(options.warm_up_bids / 100 * options.percent, options.partitions);
-    let mut report = Report::default();
+    let (single, mut report) = (Cluster::at(kafka_dir)?, Report::default());
     for &workload in &options.workloads {
-        let market = workload.market(options.percent, options.partitions);
+        // Started last, so that its brokers take no CPU from the other measures.
+        let mut replicated = None;
         for measure in options.measures(workload) {
-            let contenders = options.contenders(workload, measure);
-            // Throughput takes turns, each run a new process. The others repeat on one state.
-            let turns = if measure == Measure::Throughput { options.runs } else { 1 };
-            let mut volume = None;
-            for contender in (0..turns).flat_map(|_| &contenders) {
-                let mut trial = Trial::new(&broker, contender, &market, measure, volume)?;
-                let runs = options.runs.into();
-                let outcome = match measure {
-                    Measure::Throughput => trial.throughput(&warm_up),
-                    Measure::Latency => trial.latency(runs, options.latency_seconds.into()),
-                    Measure::Restore => trial.restore(runs),
-                };
-                let outcome = outcome.with_context(|| trial.failure())?;
-                if *contender == Contender::Bidmatch(Mechanism::On) {
-                    volume = outcome.volume;
-                }
-                report.add(workload, contender, outcome.figures);
-            }
+            let cluster = match &mut replicated {
+                _ if !measure.is_replicated() => &single,
+                Some(cluster) => cluster,
+                none => none.insert(Cluster::replicated()?),
+            };
+            options.compare(cluster, workload, measure, &mut report)?;
         }
     }
     report.print();
@@ -138,9 +147,49 @@ fn main() -> anyhow::Result<()> {
 }
 
 impl Options {
+    /// Each round gives every contender a new process, and begins one contender further on.
+    fn compare(
+        &self,
+        cluster: &Cluster,
+        workload: Workload,
+        measure: Measure,
+        report: &mut Report,
+    ) -> anyhow::Result<()> {
+        let partitions = self.partitions * if measure == Measure::Wide { 8 } else { 1 };
+        let percent = self.percent.div_ceil(if measure.is_replicated() { 3 } else { 1 });
+        let market = workload.market(percent, partitions);
+        let warm_up = (measure == Measure::Throughput)
+            .then(|| Market::warm_up(self.warm_up_bids / 100 * percent, partitions));
+        let rounds = match measure {
+            Measure::Throughput => self.runs,
+            Measure::Restore | Measure::TrickleRestore => 1,
+            Measure::Latency | Measure::Replicated | Measure::Wide => self.rounds,
+        };
+        let (contenders, runs) = (self.contenders(workload, measure), self.runs.into());
+        let mut volume = None;
+        for round in 0..rounds.into() {
+            for contender in contenders.iter().cycle().skip(round).take(contenders.len()) {
+                let mut trial = Trial::new(cluster, contender, &market, measure, volume)?;
+                let outcome = match (&warm_up, measure) {
+                    (Some(warm_up), _) => trial.throughput(warm_up),
+                    (_, Measure::Restore | Measure::TrickleRestore) => trial.restore(runs),
+                    _ => trial.latency(runs, self.latency_seconds.into()),
+                };
+                let outcome = outcome.with_context(|| trial.failure())?;
+                if *contender == Contender::Bidmatch(Mechanism::On) {
+                    volume = outcome.volume;
+                }
+                report.add(workload, measure, contender, outcome.figures);
+            }
+        }
+        Ok(())
+    }
+
     fn measures(&self, workload: Workload) -> Vec<Measure> {
         match workload {
-            _ if !self.measures.is_empty() => self.measures.clone(),
+            _ if !self.measures.is_empty() => {
+                BTreeSet::from_iter(self.measures.clone()).into_iter().collect()
+            }
             Workload::Many => Measure::value_variants().to_vec(),
             _ => vec![Measure::Throughput],
         }
@@ -169,7 +218,9 @@ impl Options {
                     }
                     contenders.extend(variants.into_iter().map(Contender::Streams));
                 }
-                Entrant::Copy if measure != Measure::Restore => contenders.push(Contender::Copy),
+                Entrant::Copy if matches!(measure, Measure::Throughput | Measure::Latency) => {
+                    contenders.push(Contender::Copy)
+                }
                 Entrant::Adaptive | Entrant::Copy => {}
             }
         }

@@ -1,4 +1,4 @@
-//! The three measures. Each returns figures only once the output has been checked.
+//! The measures. Each returns figures only once the output has been checked.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -12,17 +12,19 @@ use rdkafka::Message;
 use rdkafka::consumer::BaseConsumer;
 use rdkafka::producer::BaseProducer;
 
+use crate::cluster::Cluster;
 use crate::contender::{Contender, Launch, Running, cpu_seconds, create_topics};
 use crate::copy::{Amount, Volume};
 use crate::report::Figure;
-use crate::site::{Broker, PATIENCE, Site, client};
+use crate::site::{PATIENCE, Site, client};
 use crate::workload::{Market, codec};
 use crate::{Measure, check, tuning};
 
-const BIDS_PER_SECOND: usize = 2_000;
-/// Runs of latency that are not counted. A JVM, the broker's too, compiles its commit path only
-/// after thousands of commits.
-const LEAD_IN: usize = 3;
+/// The seconds of latency that are not counted. A JVM, the broker's too, compiles its commit path
+/// only after thousands of commits.
+const LEAD_IN_SECONDS: usize = 24;
+/// How long the trickle lasts whose state is restored.
+const TRICKLE_SECONDS: usize = 40;
 /// The pause between two looks at the group's offsets.
 const POLL: Duration = Duration::from_millis(10);
 /// How long the state topic must stand still for a contender to count as done.
@@ -35,6 +37,7 @@ pub struct Trial<'a> {
     site: Site<'a>,
     launch: Launch<'a>,
     market: &'a Market,
+    measure: Measure,
 }
 
 pub struct Outcome {
@@ -53,18 +56,18 @@ struct Reading {
 
 impl<'a> Trial<'a> {
     pub fn new(
-        broker: &'a Broker,
+        cluster: &'a Cluster,
         contender: &'a Contender,
         market: &'a Market,
         measure: Measure,
         volume: Option<Volume>,
     ) -> anyhow::Result<Self> {
-        let site = Site::new(broker, market.partitions)?;
+        let site = Site::new(cluster, market.partitions)?;
         create_topics(&site)?;
-        let threads = std::thread::available_parallelism()?.get().min(site.sent.len());
-        let peer_tuning = tuning::defaults(measure, market.bids, threads);
-        let launch = Launch { contender, threads, peer_tuning, volume };
-        Ok(Self { running: None, site, launch, market })
+        let workers = (!measure.is_replicated()).then(|| threads(market));
+        let peer_tuning = tuning::defaults(measure, market.bids, threads(market));
+        let launch = Launch { contender, workers, peer_tuning, volume };
+        Ok(Self { running: None, site, launch, market, measure })
     }
 
     /// Who failed, and the end of its log.
@@ -107,8 +110,9 @@ impl<'a> Trial<'a> {
     /// Paces bids into auctions that are open and priced, and times each from its intended send.
     pub fn latency(&mut self, runs: usize, seconds: usize) -> anyhow::Result<Outcome> {
         let market = self.market;
-        let run = seconds * BIDS_PER_SECOND;
-        let count = (LEAD_IN + runs) * run;
+        let [lead_in, run] =
+            [LEAD_IN_SECONDS, seconds].map(|seconds| seconds * self.measure.bids_per_second());
+        let count = lead_in + runs * run;
         let spare = market.bids.checked_sub(count).with_context(|| {
             format!("latency takes {count} bids; raise --percent or lower --latency-seconds")
         })?;
@@ -127,8 +131,12 @@ impl<'a> Trial<'a> {
         volume.events.records = volume.inputs;
         self.feed(market, paced.end..market.len())?;
         self.check(&[market])?;
-        let mut figures = vec![(Figure::PacedCpu, (after.own - before.own) * 1e6 / count as f64)];
-        for delays in delays_ms.chunks(run).skip(LEAD_IN) {
+        let cores = |seconds: f64| seconds / (after.at - before.at).as_secs_f64();
+        let mut figures = vec![
+            (Figure::Cores, cores(after.own - before.own)),
+            (Figure::BrokerCores, cores(after.broker - before.broker)),
+        ];
+        for delays in delays_ms[lead_in..].chunks(run) {
             let mut delays = delays.to_vec();
             delays.sort_by(f64::total_cmp);
             let percentile = |percent: usize| delays[(run * percent).div_ceil(100) - 1];
@@ -137,16 +145,21 @@ impl<'a> Trial<'a> {
         Ok(Outcome { figures, volume: Some(volume) })
     }
 
-    /// Kills a process whose auctions are nearly full, and times its successor until a bid that
-    /// waits on each partition is decided.
+    /// Kills a process that holds open auctions, and times its successor until a bid that waits on
+    /// each partition is decided.
     pub fn restore(&mut self, runs: usize) -> anyhow::Result<Outcome> {
         let market = self.market;
-        let round = |run: usize| market.len() - (1 + runs - run) * market.auctions;
-        self.start()?;
-        let mut next = round(0);
-        self.feed(market, 0..next)?;
+        let mut next = market.len() - (1 + runs) * market.auctions;
+        if self.measure == Measure::TrickleRestore {
+            next = next.min(market.auctions + TRICKLE_SECONDS * self.measure.bids_per_second());
+            self.trickle(next)?;
+        } else {
+            self.start()?;
+            self.feed(market, 0..next)?;
+        }
 
-        let mut figures = Vec::new();
+        let offsets: i64 = self.marks()?.1.iter().sum();
+        let mut figures = vec![(Figure::Offsets, offsets as f64 / (next - market.auctions) as f64)];
         for _ in 0..runs {
             self.running = None;
             let mut waiting: Vec<_> = self.site.sent.iter().map(|sent| !sent.is_empty()).collect();
@@ -178,6 +191,21 @@ impl<'a> Trial<'a> {
         Ok(Outcome { figures, volume: None })
     }
 
+    /// Paces bids up to this ordinal into a process that is tuned for latency, as it would be.
+    fn trickle(&mut self, end: usize) -> anyhow::Result<()> {
+        let market = self.market;
+        let variant = match self.launch.contender {
+            Contender::Streams(_) => &Contender::Streams(String::new()),
+            other => other,
+        };
+        let peer_tuning = tuning::defaults(Measure::Latency, market.bids, threads(market));
+        let launch = Launch { contender: variant, peer_tuning, ..self.launch };
+        self.running = Some(launch.start(&self.site)?);
+        self.feed(market, 0..market.auctions)?;
+        self.pace(market.auctions..end, &self.marks()?.0)?;
+        self.await_done().map(drop)
+    }
+
     /// Sends bids on a fixed schedule, and returns each one's delay in milliseconds.
     fn pace(&mut self, ordinals: Range<usize>, output_ends: &[i64]) -> anyhow::Result<Vec<f64>> {
         let market = self.market;
@@ -188,14 +216,13 @@ impl<'a> Trial<'a> {
         }
         let (site, decides) = (&self.site, *self.launch.contender != Contender::Copy);
         let reader =
-            site.reader(&site.names.output, Some(output_ends), &mut client(&site.broker.address))?;
-        let sender: BaseProducer = client(&site.broker.address)
+            site.reader(&site.names.output, Some(output_ends), &mut client(&site.cluster.address))?;
+        let sender: BaseProducer = client(&site.cluster.address)
             .set("enable.idempotence", "true")
             .set("linger.ms", "0")
             .create()?;
-        let began = Instant::now();
-        let intended =
-            |turn: usize| began + Duration::from_secs(turn as u64) / BIDS_PER_SECOND as u32;
+        let (began, rate) = (Instant::now(), self.measure.bids_per_second() as u32);
+        let intended = |turn: usize| began + Duration::from_secs(turn as u64) / rate;
         let seen = std::thread::scope(|scope| {
             let watching = scope.spawn(|| watch(&reader, awaited, decides));
             for (turn, ordinal) in ordinals.enumerate() {
@@ -219,7 +246,7 @@ impl<'a> Trial<'a> {
 
     fn read(&mut self) -> anyhow::Result<Reading> {
         let own = cpu_seconds(&self.process()?.process)?;
-        Ok(Reading { own, broker: cpu_seconds(&self.site.broker.process)?, at: Instant::now() })
+        Ok(Reading { own, broker: self.site.cluster.cpu_seconds()?, at: Instant::now() })
     }
 
     fn feed(&mut self, market: &Market, ordinals: Range<usize>) -> anyhow::Result<()> {
@@ -295,6 +322,11 @@ impl<'a> Trial<'a> {
             }
         }
     }
+}
+
+/// One for each core, as far as there are partitions.
+fn threads(market: &Market) -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from).min(market.partitions as usize)
 }
 
 /// When each awaited turn's decision was seen. A partition's decisions come in the order of its bids.

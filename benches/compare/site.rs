@@ -1,10 +1,9 @@
-//! The broker, and one trial's topics on it.
+//! One trial's topics, and the clients that load and watch them.
 
 use std::ops::Range;
-use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{bail, ensure};
 use rdkafka::admin::{AdminClient, AdminOptions};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::consumer::{BaseConsumer, Consumer};
@@ -14,29 +13,11 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 use serde::{Deserialize, Serialize};
 
+use crate::cluster::Cluster;
 use crate::workload::Market;
 
 /// The longest wait for anything to move.
 pub const PATIENCE: Duration = Duration::from_secs(120);
-
-pub struct Broker {
-    pub address: String,
-    pub process: procfs::process::Process,
-}
-
-impl Broker {
-    pub fn at(dir: &Path) -> anyhow::Result<Self> {
-        let find = || -> anyhow::Result<Self> {
-            let read = |name| std::fs::read_to_string(dir.join(name));
-            let process = procfs::process::Process::new(read("node-1/pid")?.trim().parse()?)?;
-            Ok(Self { address: read("address")?.trim().into(), process })
-        };
-        let dir = dir.display();
-        find().with_context(|| {
-            format!("no broker runs in {dir}; run scripts/kafka start --dir {dir}")
-        })
-    }
-}
 
 /// Settings for speed, shared by the harness's clients and the copy loop.
 pub fn client(brokers: &str) -> ClientConfig {
@@ -81,7 +62,7 @@ pub struct Names {
 
 /// Topics and a group that no other trial uses. Dropping it deletes the topics.
 pub struct Site<'a> {
-    pub broker: &'a Broker,
+    pub cluster: &'a Cluster,
     pub names: Names,
     /// By partition, the offset of each record sent and its ordinal in its market.
     pub sent: Vec<Vec<(i64, usize)>>,
@@ -92,7 +73,7 @@ pub struct Site<'a> {
 }
 
 impl<'a> Site<'a> {
-    pub fn new(broker: &'a Broker, partitions: i32) -> anyhow::Result<Self> {
+    pub fn new(cluster: &'a Cluster, partitions: i32) -> anyhow::Result<Self> {
         let group = format!("bench-{}", bidmatch::stream::now_ms());
         let names = Names {
             input: format!("{group}-bids"),
@@ -102,18 +83,18 @@ impl<'a> Site<'a> {
             dead_letter: format!("{group}-dead-letter"),
             group,
         };
-        let loader: BaseProducer = client(&broker.address)
+        let loader: BaseProducer = client(&cluster.address)
             .set("transactional.id", &names.input)
             .set("transaction.timeout.ms", "900000")
             .set("linger.ms", "20")
             .create()?;
         loader.init_transactions(PATIENCE)?;
-        let watcher = client(&broker.address)
+        let watcher = client(&cluster.address)
             .set("group.id", &names.group)
             .set("isolation.level", "read_uncommitted")
             .create()?;
         let (sent, next) = (vec![Vec::new(); partitions as usize], vec![0; partitions as usize]);
-        Ok(Self { broker, names, sent, next, loader, watcher })
+        Ok(Self { cluster, names, sent, next, loader, watcher })
     }
 
     /// Puts records in the log, in a transaction that hides them until [`Site::release`].
@@ -188,7 +169,7 @@ impl<'a> Site<'a> {
         from: Option<&[i64]>,
         mut take: impl FnMut(&BorrowedMessage<'_>) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
-        let mut config = client(&self.broker.address);
+        let mut config = client(&self.cluster.address);
         config.set("enable.partition.eof", "true").set("fetch.wait.max.ms", "10");
         let reader = self.reader(topic, from, &mut config)?;
         let mut ended = vec![false; self.sent.len()];
@@ -237,7 +218,7 @@ impl Drop for Site<'_> {
     fn drop(&mut self) {
         let Names { input, output, state, dead_letter, .. } = &self.names;
         let topics = [input, output, state, dead_letter].map(String::as_str);
-        let deleted = client(&self.broker.address).create().and_then(
+        let deleted = client(&self.cluster.address).create().and_then(
             |admin: AdminClient<DefaultClientContext>| {
                 futures_executor::block_on(admin.delete_topics(&topics, &AdminOptions::new()))
             },

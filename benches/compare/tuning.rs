@@ -7,8 +7,13 @@ pub fn defaults(measure: Measure, bids: usize, threads: usize) -> String {
     let heap_mb = 192 + bids / 4_000;
     let pace = match measure {
         Measure::Throughput => format!("num.stream.threads={threads} commit.interval.ms=3000"),
-        Measure::Latency => "num.stream.threads=1 commit.interval.ms=5 poll.ms=2".into(),
-        Measure::Restore => format!("num.stream.threads={threads} commit.interval.ms=1000"),
+        Measure::Latency | Measure::Replicated | Measure::Wide => {
+            "num.stream.threads=1 commit.interval.ms=5 poll.ms=2 statestore.cache.max.bytes=0"
+                .into()
+        }
+        Measure::Restore | Measure::TrickleRestore => {
+            format!("num.stream.threads={threads} commit.interval.ms=1000")
+        }
     };
     format!("-XX:+UseParallelGC -Xms{heap_mb}m -Xmx{heap_mb}m producer.linger.ms=100 {pace}")
 }
@@ -19,7 +24,8 @@ pub fn runner_up(measure: Measure) -> &'static str {
     match measure {
         Measure::Throughput => "num.stream.threads=1",
         Measure::Latency => "commit.interval.ms=8",
-        Measure::Restore => "commit.interval.ms=100",
+        Measure::Restore | Measure::TrickleRestore => "commit.interval.ms=100",
+        Measure::Replicated | Measure::Wide => "num.stream.threads=2",
     }
 }
 
@@ -31,6 +37,7 @@ pub fn others(measure: Measure) -> &'static [&'static str] {
             "commit.interval.ms=1000",
             "commit.interval.ms=9000",
             "peer.store=rocksdb",
+            "statestore.cache.max.bytes=0",
             "-Xms256m -Xmx256m",
             "-Xms1g -Xmx1g",
             "-XX:-UseParallelGC -XX:+UseG1GC",
@@ -43,7 +50,13 @@ pub fn others(measure: Measure) -> &'static [&'static str] {
             "commit.interval.ms=40",
             "producer.linger.ms=0",
             "num.stream.threads=2",
+            "statestore.cache.max.bytes=67108864",
         ],
-        Measure::Restore => &["num.stream.threads=1", "peer.store=rocksdb"],
+        Measure::Restore | Measure::TrickleRestore => {
+            &["num.stream.threads=1", "peer.store=rocksdb", "statestore.cache.max.bytes=0"]
+        }
+        Measure::Replicated | Measure::Wide => {
+            &["num.stream.threads=6", "commit.interval.ms=20", "producer.linger.ms=0"]
+        }
     }
 }
