@@ -58,14 +58,14 @@ partitions: 6
 
 # The CPU request suits one worker; see docs/performance.md.
 # Unless limits.memory is given, it covers one replica that is left with every partition:
-#   3 x partitions x auctions.max_memory_bytes + 128Mi x service.workers
+#   3 x partitions x auctions.max_memory_bytes + 128Mi x its transaction loops
 # Unless requests.memory is given, it is the limit, so that such a replica is not evicted.
 resources:
   requests:
     cpu: 500m
 
-# A StatefulSet whose pod names are their kafka.instance_id, so that a pod that is back within
-# kafka.session_timeout_ms causes no rebalance.
+# A StatefulSet in place of a Deployment, so that a pod that is replaced within
+# kafka.session_timeout_ms causes no rebalance. A restarted container causes none either way.
 staticMembership:
   enabled: false
 

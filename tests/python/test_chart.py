@@ -128,6 +128,25 @@ def test_the_pod_follows_the_settings(rendered):
     assert settings(rendered["minimal"])["http"] == {"listen": "0.0.0.0:9464"}, "the API is off"
 
 
+def test_each_loop_that_a_lone_replica_would_run_adds_to_the_memory_limit():
+    def loops(options):
+        given = ["--set=auctions.max_memory_bytes=1", f"--set={options}"]
+        [container] = pod(render(MINIMAL, *given)["Deployment"])["containers"]
+        return (int(container["resources"]["limits"]["memory"].removesuffix("Mi")) - 1) / 128
+
+    assert loops("partitions=7") == 2
+    assert loops("partitions=200") == 8
+    assert loops("partitions=48,service.workers=2,service.partitions_per_loop=12") == 4
+
+
+def test_a_pod_has_its_name_in_the_group_and_gives_it_up_unless_its_successor_has_it(rendered):
+    [container] = pod(rendered["minimal"]["Deployment"])["containers"]
+    assert {"name": "BIDMATCH__KAFKA__INSTANCE_ID", "value": "$(POD_NAME)"} in container["env"]
+    assert settings(rendered["minimal"])["kafka"]["leave_on_stop"] is True
+    static = render(MINIMAL, "--set=staticMembership.enabled=true")
+    assert "leave_on_stop" not in settings(static)["kafka"]
+
+
 def test_memory_is_requested_up_to_the_limit_unless_a_request_is_given():
     def memory(*options):
         resources = pod(render(MINIMAL, *options)["Deployment"])["containers"][0]["resources"]

@@ -23,7 +23,10 @@ securityContext:
 
 {{- define "bidmatch.resources" -}}
 {{- $state := mul 3 (int64 .Values.partitions) (int64 .Values.auctions.max_memory_bytes) -}}
-{{- $mebibytes := add (div (add $state 1048575) 1048576) (mul 128 (int64 .Values.service.workers)) -}}
+{{- $workers := int64 .Values.service.workers -}}
+{{- $each := mul $workers (int64 (.Values.service.partitions_per_loop | default 6)) -}}
+{{- $loops := mul $workers (min 8 (div (add (int64 .Values.partitions) $each -1) $each)) -}}
+{{- $mebibytes := add (div (add $state 1048575) 1048576) (mul 128 $loops) -}}
 {{- $limited := merge (deepCopy .Values.resources) (dict "limits" (dict "memory" (printf "%dMi" $mebibytes))) -}}
 {{- merge $limited (dict "requests" (dict "memory" $limited.limits.memory)) | toYaml -}}
 {{- end }}
@@ -38,11 +41,9 @@ limits: {memory: 128Mi}
 {{- define "bidmatch.inputs" -}}
 {{- $settings := include "bidmatch.settings" . | fromJson -}}
 {{- $variables := $settings.variables -}}
-{{- if .Values.staticMembership.enabled -}}
 {{- $pod := dict "name" "POD_NAME" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) -}}
 {{- $id := dict "name" "BIDMATCH__KAFKA__INSTANCE_ID" "value" (list .Values.kafka.instance_id "$(POD_NAME)" | compact | join "-") -}}
 {{- $variables = concat $variables (list $pod $id) -}}
-{{- end -}}
 volumeMounts:
   - {name: config, mountPath: /etc/bidmatch/config, readOnly: true}
   {{- if $settings.files }}

@@ -13,6 +13,10 @@ The service's settings, as JSON with three lists:
 {{- end -}}
 {{- $sections := pick .Values "topics" "output" "registry" "auctions" "service" "http" "metrics" "log" -}}
 {{- $_ := set $sections "kafka" (omit .Values.kafka "instance_id") -}}
+{{- /* A Deployment's next pod has another name, so a pod that stops must give up its place. */ -}}
+{{- if not (or .Values.staticMembership.enabled (hasKey .Values.kafka "leave_on_stop")) -}}
+{{- $_ := set $sections.kafka "leave_on_stop" true -}}
+{{- end -}}
 {{- $found := dict "lines" list "files" list "variables" list -}}
 {{- include "bidmatch.walk" (list $found list $sections) -}}
 {{- toJson $found -}}
