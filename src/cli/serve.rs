@@ -6,7 +6,6 @@ use std::time::Duration;
 use anyhow::Context as _;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use crate::observe::{Board, Metrics, router};
@@ -17,7 +16,7 @@ use crate::wire::{Codec, RegistryError};
 const NOTICE_RETRIES: u32 = 4;
 
 pub fn execute(settings: Config) -> anyhow::Result<()> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(settings))
+    stream::block_on(serve(settings))
 }
 
 async fn serve(settings: Config) -> anyhow::Result<()> {
@@ -36,17 +35,18 @@ async fn serve(settings: Config) -> anyhow::Result<()> {
     tracing::info!(address = %listener.local_addr()?, version = env!("CARGO_PKG_VERSION"), "listening");
     tokio::spawn(axum::serve(listener, routes).into_future());
 
-    // Transactional calls block, so the service has threads of its own.
     let (service, stop) = (settings.service.clone(), Stop::default());
     let mut context =
         Context { codec: Codec::from_config(&settings)?, settings, metrics: Arc::clone(&metrics) };
-    let (report, mut ended) = oneshot::channel();
     let stopper = stop.clone();
-    std::thread::spawn(move || {
-        report.send(match register(&mut context, &board, &stopper) {
-            Ok(true) => stream::run(&context, &board, &stopper, Checks::On),
-            stopped => stopped.map(drop),
-        })
+    let mut ended = tokio::spawn(async move {
+        let (waiting, stop) = (Arc::clone(&board), stopper.clone());
+        let registering =
+            move || register(&mut context, &waiting, &stop).map(|done| done.then_some(context));
+        match stream::blocking(registering).await?? {
+            Some(context) => stream::serve(context, board, stopper, Checks::On).await,
+            None => Ok(()),
+        }
     });
 
     let result = tokio::select! {

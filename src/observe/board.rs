@@ -1,4 +1,4 @@
-//! Where workers show that they are alive, and answer questions between transactions.
+//! Where loops show that they are alive, and answer questions between transactions.
 
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -9,10 +9,10 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::auction::{Engine, Policy};
-use crate::settings::Settings;
+use crate::settings::{Config, Settings};
 use crate::stream::HaltCause;
 
-/// How long a question waits for a worker that is in a commit.
+/// How long a question waits for a loop that is in a commit.
 const VISIT_TIMEOUT: Duration = Duration::from_secs(2);
 /// Questions beyond this many are turned away, so that a flood of them cannot starve the loop.
 const WAITING_VISITS: usize = 32;
@@ -49,8 +49,9 @@ pub struct Stall {
 
 type Visit = Box<dyn FnOnce(&[(i32, View<'_>)]) + Send>;
 
-/// Shared by the workers and the HTTP server.
+/// Shared by the loops and the HTTP server.
 pub struct Board {
+    /// Every worker's first loop, then every worker's second, and so on.
     posts: Vec<Post>,
     /// Longer than any one step can block, whatever the brokers do.
     patience: Duration,
@@ -60,6 +61,8 @@ pub struct Board {
 }
 
 struct Post {
+    /// Whether there is such a loop. Each worker's first counts from the start.
+    open: AtomicBool,
     beat: Mutex<Instant>,
     ready: AtomicBool,
     stalls: Mutex<Vec<Stall>>,
@@ -70,7 +73,9 @@ struct Post {
 
 impl Board {
     pub fn new(settings: &Settings) -> Self {
-        let post = |_| Post {
+        let workers = usize::from(settings.service.workers);
+        let post = |number| Post {
+            open: AtomicBool::new(number < workers),
             beat: Mutex::new(Instant::now()),
             ready: AtomicBool::new(false),
             stalls: Mutex::default(),
@@ -79,7 +84,7 @@ impl Board {
             left: AtomicBool::new(false),
         };
         Self {
-            posts: (0..settings.service.workers).map(post).collect(),
+            posts: (0..workers * Config::MAX_LOOPS).map(post).collect(),
             patience: Duration::from_millis(
                 60_000 + 6 * u64::from(settings.kafka.transaction_timeout_ms),
             ),
@@ -89,14 +94,22 @@ impl Board {
         }
     }
 
-    /// A worker calls this after each step.
+    /// Counts a worker's loop from now on, and returns the post by which it is known here.
+    pub fn open(&self, worker: usize, number: usize) -> usize {
+        let post = number * self.posts.len() / Config::MAX_LOOPS + worker;
+        self.beat(&self.posts[post]);
+        self.posts[post].open.store(true, Ordering::Relaxed);
+        post
+    }
+
+    /// A loop calls this after each step.
     pub fn attend<'a>(
         &self,
-        worker: usize,
+        post: usize,
         ready: bool,
         views: impl FnOnce() -> Vec<(i32, View<'a>)>,
     ) {
-        let post = &self.posts[worker];
+        let post = &self.posts[post];
         self.beat(post);
         post.ready.store(ready, Ordering::Relaxed);
         post.thread.get_or_init(std::thread::current);
@@ -107,23 +120,23 @@ impl Board {
         }
     }
 
-    /// Replaces a worker's stalled partitions.
-    pub fn report(&self, worker: usize, stalls: &[Stall]) {
-        stalls.clone_into(&mut self.posts[worker].stalls.lock());
+    /// Replaces a loop's stalled partitions.
+    pub fn report(&self, post: usize, stalls: &[Stall]) {
+        stalls.clone_into(&mut self.posts[post].stalls.lock());
     }
 
     pub(super) fn stalls(&self) -> Vec<Stall> {
-        self.posts.iter().flat_map(|post| post.stalls.lock().clone()).collect()
+        self.open_posts().flat_map(|post| post.stalls.lock().clone()).collect()
     }
 
-    /// Shows life while waiting for the brokers, before there are workers.
+    /// Shows life while waiting for the brokers, before there are loops.
     pub fn beat_all(&self) {
-        self.posts.iter().for_each(|post| self.beat(post));
+        self.open_posts().for_each(|post| self.beat(post));
     }
 
-    /// A worker has stopped, and owns nothing.
-    pub fn leave(&self, worker: usize) {
-        let post = &self.posts[worker];
+    /// A loop has stopped, and owns nothing.
+    pub fn leave(&self, post: usize) {
+        let post = &self.posts[post];
         post.left.store(true, Ordering::Relaxed);
         post.stalls.lock().clear();
         std::mem::take(&mut *post.visits.lock()).into_iter().for_each(|visit| visit(&[]));
@@ -148,19 +161,19 @@ impl Board {
 
     /// Whether every loop is turning. One that has stopped on purpose is not stuck.
     pub fn is_live(&self) -> bool {
-        self.posts.iter().all(|post| {
+        self.open_posts().all(|post| {
             post.left.load(Ordering::Relaxed) || post.beat.lock().elapsed() < self.patience
         })
     }
 
-    /// Whether every worker is in the group, has restored all that it owns, and has not stalled.
+    /// Whether every loop is in the group, has restored all that it owns, and has not stalled.
     pub fn is_ready(&self) -> bool {
         let ready =
             |post: &Post| post.ready.load(Ordering::Relaxed) && !post.left.load(Ordering::Relaxed);
-        self.is_live() && self.posts.iter().all(ready)
+        self.is_live() && self.open_posts().all(ready)
     }
 
-    /// Has each worker look at its partitions. `None` stands for one that did not answer in time.
+    /// Has each loop look at its partitions. `None` stands for one that did not answer in time.
     pub async fn visit<T: Send + 'static>(
         &self,
         look: impl Fn(&[(i32, View<'_>)]) -> T + Send + Sync + 'static,
@@ -187,10 +200,14 @@ impl Board {
             answer
         };
         let mut answers = Vec::new();
-        for answer in self.posts.iter().map(ask).collect::<Vec<_>>() {
+        for answer in self.open_posts().map(ask).collect::<Vec<_>>() {
             answers.push(tokio::time::timeout_at(deadline, answer).await.ok().and_then(Result::ok));
         }
         answers
+    }
+
+    fn open_posts(&self) -> impl Iterator<Item = &Post> {
+        self.posts.iter().filter(|post| post.open.load(Ordering::Relaxed))
     }
 
     fn beat(&self, post: &Post) {
@@ -209,6 +226,11 @@ mod tests {
         assert!(board.is_live() && !board.is_ready());
         board.attend(0, true, Vec::new);
         assert!(board.is_live() && board.is_ready());
+        let second = board.open(0, 1);
+        assert!(!board.is_ready());
+        board.attend(second, true, Vec::new);
+        assert!(board.is_ready());
+        board.leave(second);
         board.patience = Duration::ZERO;
         assert!(!board.is_live() && !board.is_ready());
         board.leave(0);

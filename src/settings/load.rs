@@ -1,6 +1,7 @@
 //! Layers the defaults, a TOML file and the environment, and checks the result.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use config::{ConfigError, Environment, File, FileFormat, Value, ValueKind};
@@ -30,6 +31,19 @@ impl Config {
         Ok(Self {
             upgrade_from: layers.take("service", "upgrade_from", upgrade_from)?,
             registry_headers: layers.take("registry", "headers", Headers::parse)?,
+            leave_on_stop: layers.take("kafka", "leave_on_stop", |value| {
+                value.into_bool().map_err(|_| "kafka.leave_on_stop must be true or false".into())
+            })?,
+            partitions_per_loop: layers.take_number(
+                "service",
+                "partitions_per_loop",
+                1..=10_000,
+            )?,
+            min_commit_interval_ms: layers.take_number(
+                "service",
+                "min_commit_interval_ms",
+                0..=1_000,
+            )?,
             settings: layers.finish()?,
         })
     }
@@ -134,6 +148,20 @@ impl Layers {
         let section = table(&mut self.tree).and_then(|root| table(root.get_mut(section)?));
         let value = section.and_then(|section| section.remove(key));
         value.map_or_else(|| Ok(T::default()), parse).map_err(SettingsError)
+    }
+
+    fn take_number(
+        &mut self,
+        section: &'static str,
+        key: &'static str,
+        range: RangeInclusive<u32>,
+    ) -> Result<Option<u32>, SettingsError> {
+        self.take(section, key, |value| {
+            let number = value.into_string().ok().and_then(|text| text.parse().ok());
+            number.filter(|number| range.contains(number)).map(Some).ok_or_else(|| {
+                format!("{section}.{key} must be from {} to {}", range.start(), range.end())
+            })
+        })
     }
 
     /// Reads all that was not taken.

@@ -31,6 +31,25 @@ pub struct Config {
     pub upgrade_from: Option<u8>,
     /// `registry.headers`: sent with every request to the schema registry.
     pub registry_headers: Headers,
+    /// `kafka.leave_on_stop`: whether a static member leaves the group when it is stopped.
+    pub leave_on_stop: bool,
+    partitions_per_loop: Option<u32>,
+    min_commit_interval_ms: Option<u32>,
+}
+
+impl Config {
+    /// The most loops that one worker runs. More would wait for the brokers' commit markers.
+    pub const MAX_LOOPS: usize = 8;
+
+    /// `service.partitions_per_loop`: a worker runs a loop for this many of its partitions.
+    pub fn partitions_per_loop(&self) -> usize {
+        self.partitions_per_loop.unwrap_or(6) as usize
+    }
+
+    /// `service.min_commit_interval_ms`: the least time from one transaction's start to the next's.
+    pub fn min_commit_interval_ms(&self) -> u32 {
+        self.min_commit_interval_ms.unwrap_or(self.service.commit_interval_ms.min(12))
+    }
 }
 
 impl From<Settings> for Config {
@@ -225,7 +244,7 @@ impl Default for Registry {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Service {
-    /// Loops in this process, each a thread and a member of the group.
+    /// Members of the group in this process, each with one transaction loop or more.
     pub workers: u16,
     /// The longest a transaction gathers records while more are waiting.
     pub commit_interval_ms: u32,

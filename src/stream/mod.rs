@@ -13,6 +13,7 @@
 pub mod changelog;
 mod claim;
 mod cluster;
+mod crew;
 mod dead_letter;
 mod decider;
 mod halt;
@@ -25,7 +26,9 @@ mod record;
 mod repair;
 mod restore;
 pub mod routing;
+mod runtime;
 mod service;
+mod shares;
 mod slot;
 mod transaction;
 mod trouble;
@@ -41,7 +44,8 @@ pub use halt::{Halt, HaltCause};
 pub use outbox::{Outgoing, Sink};
 pub use record::{Header, OwnedRecord, Record};
 pub use repair::{Repair, repair};
-pub use service::{Checks, Stop, run};
+pub use runtime::{Stop, block_on, blocking};
+pub use service::{Checks, run, serve};
 pub use worker::{Context, Fatal, Worker};
 
 /// The wall clock in Unix milliseconds.

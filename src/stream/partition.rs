@@ -185,12 +185,12 @@ impl Partition {
 
     /// Whether to ask for the logs' ends now. If so, the caller must ask, and report the answer.
     pub fn begin_query(&mut self, now_ms: i64, context: &Context) -> bool {
-        let since_ms = now_ms - self.last_asked_ms;
+        // By the clock, so that all of a loop's partitions ask at the same step.
+        let periodic = now_ms / LAG_INTERVAL_MS != self.last_asked_ms / LAG_INTERVAL_MS;
         let mark = self.engine().mark();
         let overdue = self.barrier.is_none()
             && self.engine().timers(settled_ms(now_ms, context), mark).next().is_some();
-        let wanted =
-            overdue || self.inbox.needs_ends() || !(0..LAG_INTERVAL_MS).contains(&since_ms);
+        let wanted = overdue || self.inbox.needs_ends() || periodic;
         if self.asked.is_some() || !wanted {
             return false;
         }

@@ -57,6 +57,8 @@ pub struct Worker<C> {
     /// The last turn, and the last partition that had one alone.
     turns: (Turn, i32),
     commits: u64,
+    /// When the last transaction that committed was begun.
+    began_ms: i64,
     stalls: Vec<Stall>,
     tickets: u64,
     warned_ms: i64,
@@ -73,6 +75,7 @@ impl<C: Cluster> Worker<C> {
             pace: Pace::new(context.settings.kafka.transaction_timeout_ms),
             turns: (Turn::Shared { first: 0 }, 0),
             commits: 0,
+            began_ms: 0,
             stalls: Vec::new(),
             tickets: 0,
             warned_ms: 0,
@@ -91,6 +94,13 @@ impl<C: Cluster> Worker<C> {
             let failed = self.cluster.settle().err();
             failed.iter().for_each(|error| self.warn("no transactional producer yet", error));
             self.unsettled = failed.map(|error| error.0);
+        }
+        // What arrives meanwhile shares a transaction, which spares the brokers.
+        let interval_ms = self.context.settings.min_commit_interval_ms();
+        let since_ms = u32::try_from(self.cluster.now_ms() - self.began_ms);
+        if let Some(since_ms) = since_ms.ok().filter(|since_ms| *since_ms < interval_ms) {
+            self.cluster.wait(IDLE.min(Duration::from_millis((interval_ms - since_ms).into())));
+            return Ok(());
         }
         let mut done = Done::Nothing;
         if self.unsettled.is_none() {
@@ -129,8 +139,6 @@ impl<C: Cluster> Worker<C> {
             Notice::Revoked => self.revoke()?,
             Notice::Assigned { partitions, unbroken } => {
                 self.revoke()?;
-                tracing::info!(?partitions, "assigned");
-                self.context.metrics.rebalanced();
                 let mut revoked = std::mem::take(&mut self.revoked);
                 for number in partitions {
                     let mut remains = revoked.remove(&number).unwrap_or_default();
@@ -219,7 +227,7 @@ impl<C: Cluster> Worker<C> {
         let took_ms = now_ms - began_ms;
         match result {
             Ok(Done::Committed) => {
-                self.commits += 1;
+                (self.commits, self.began_ms) = (self.commits + 1, began_ms);
                 self.pace.committed(bytes, took_ms);
                 Done::Committed
             }

@@ -15,6 +15,7 @@ mod end_to_end;
 mod faults;
 mod followers;
 mod holds;
+mod neighbours;
 mod operators;
 mod progress;
 mod records;

@@ -63,9 +63,10 @@ fn random_faults_lose_and_double_nothing() {
         None => site.clone(),
     };
     // One has a fixed name, and so takes over its predecessor's place and transaction. The others
-    // read from a broker of their own, whether it leads or follows.
+    // read from a broker of their own, whether it leads or follows, and one has a loop a partition.
     let start = |slot: usize| match slot {
         0 => behind.with("kafka.instance_id", "fixed").serve(),
+        1 => near(&behind, slot).with("service.partitions_per_loop", 1).serve(),
         _ => near(&behind, slot).serve(),
     };
     let mut replicas: Vec<Replica> = (0..3).map(start).collect();

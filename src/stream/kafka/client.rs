@@ -33,7 +33,7 @@ const CONSUMER: [(&str, &str); 7] = [
     ("fetch.queue.backoff.ms", "5"),
     ("fetch.error.backoff.ms", "100"),
     ("queued.min.messages", "5000"),
-    // librdkafka also takes this as the size of a fetch.
+    // Unless fetch.max.bytes is set, librdkafka also takes this as the size of a fetch.
     ("queued.max.messages.kbytes", "1024"),
     ("check.crcs", "true"),
     ("topic.metadata.refresh.interval.ms", "10000"),
@@ -214,9 +214,17 @@ pub(super) fn look_up(client: &Client<impl ClientContext>, topic: &str) {
     client.fetch_metadata(Some(topic), Duration::ZERO).ok();
 }
 
-/// Drops a client on a thread of its own. That takes rdkafka 100 ms, and has no deadline.
+/// Drops a client without waiting. That takes rdkafka 100 ms, and has no deadline.
 pub(in crate::stream) fn discard(client: impl Send + 'static) {
-    std::thread::Builder::new().name("discard".into()).spawn(move || drop(client)).ok();
+    aside(move || drop(client));
+}
+
+/// Starts a call that blocks: on the runtime's pool in the service, and on a thread in the tools.
+pub(super) fn aside(call: impl FnOnce() + Send + 'static) {
+    match tokio::runtime::Handle::try_current() {
+        Ok(runtime) => drop(runtime.spawn_blocking(call)),
+        Err(_) => drop(std::thread::Builder::new().spawn(call)),
+    }
 }
 
 /// Passes librdkafka's log to ours, and keeps the faults that it reports out of band.

@@ -1,6 +1,7 @@
 //! A consumer outside any group, which says exactly how far it has read and where it could not.
 
-use std::collections::{BTreeMap, HashMap};
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -20,16 +21,20 @@ use crate::stream::{Interruption, Obstacle, Record};
 const NOISE_AT_ONCE: usize = 1_000;
 
 pub(super) struct Fetcher {
-    /// Declared first, so that it ends before its client.
-    queue: Queue,
+    /// Taken from `records` and not yet handed over. It and the queues end before their client.
+    batch: RefCell<VecDeque<Message>>,
+    records: Queue,
+    events: Queue,
+    /// Whether `events` has been read to its end since the batch was taken.
+    vetted: Cell<bool>,
     consumer: Handle<BaseConsumer<Reporter>>,
     /// The id that each topic should have, as librdkafka writes it.
     ids: HashMap<String, String>,
 }
 
 /// What a poll brings.
-pub(super) enum Polled<'a> {
-    Message(Message<'a>),
+pub(super) enum Polled {
+    Message(Message),
     /// All before this offset has been delivered, and the replica that served it has no more yet.
     /// That replica may be a follower, so this is not the end of the log.
     Passed {
@@ -51,8 +56,14 @@ impl Fetcher {
             client::create(config, Reporter::default())?;
         let owner = std::thread::current();
         consumer.set_nonempty_callback(move || owner.unpark());
-        let queue = Queue::of_consumer(consumer.client()).context("the consumer has no queue")?;
-        Ok(Self { queue, consumer, ids: HashMap::new() })
+        let (events, records) = Queue::set_apart(consumer.client())
+            .zip(Queue::of_consumer(consumer.client()))
+            .context("the consumer has no queue")?;
+        while let Some(event) = records.event() {
+            report(consumer.context(), event);
+        }
+        let (batch, vetted, ids) = Default::default();
+        Ok(Self { batch, records, events, vetted, consumer, ids })
     }
 
     pub fn expect(&mut self, ids: &BTreeMap<String, TopicId>) {
@@ -69,15 +80,20 @@ impl Fetcher {
 
     /// Nothing more of the partition is delivered, even if it was already fetched.
     pub fn stop(&self, topic: &str, partition: i32) -> Result<(), KafkaError> {
+        let is_other =
+            |found: &Message| (found.topic(), found.partition()) != (topic.as_bytes(), partition);
+        self.batch.borrow_mut().retain(is_other);
         self.consumer.incremental_unassign(&list(topic, partition, Offset::Invalid)?)
     }
 
-    /// The offset after each partition's last record or marker.
+    /// The offset after each partition's last record or marker. librdkafka moves these for a whole
+    /// batch, so none is given while part of one is left.
     ///
     /// None is left over from an earlier `start`: stopping a fetcher clears its position, and
     /// librdkafka stops the old one before the call that starts the new one returns.
     pub fn positions(&self) -> impl Iterator<Item = (String, i32, i64)> {
-        let positions = self.consumer.position().unwrap_or_default().to_topic_map();
+        let positions = self.consumer.position().ok().filter(|_| self.batch.borrow().is_empty());
+        let positions = positions.unwrap_or_default().to_topic_map();
         positions.into_iter().filter_map(|((topic, partition), offset)| match offset {
             Offset::Offset(offset) => Some((topic, partition, offset)),
             _ => None,
@@ -89,27 +105,39 @@ impl Fetcher {
         self.consumer.context().last_error().map(|(_, cause)| cause)
     }
 
-    pub fn poll(&self, mut wait: Duration) -> Option<Polled<'_>> {
-        let reporter = self.consumer.context();
+    pub fn poll(&self, wait: Duration) -> Option<Polled> {
+        let mut batch = self.batch.borrow_mut();
+        if batch.is_empty() {
+            self.records.messages(wait, &mut batch);
+            self.vetted.set(false);
+        }
         for _ in 0..NOISE_AT_ONCE {
-            match self.queue.poll(std::mem::take(&mut wait))? {
-                Event::Message(message) => return Some(Polled::Message(message)),
-                Event::Error { code, reason, place } => match (place, obstacle(code, &reason)) {
-                    (Some((topic, partition, offset)), _) if code == Code::PartitionEOF => {
-                        return Some(Polled::Passed { topic, partition, offset });
-                    }
-                    (Some((topic, partition, offset)), Some(cause)) => {
-                        let interruption = Interruption { topic, partition, offset, cause };
-                        return Some(Polled::Interrupted(interruption));
-                    }
-                    // librdkafka tries again.
-                    _ => reporter.error(KafkaError::Global(code), &reason),
-                },
-                Event::Log { level, facility, text } => match self.replaced(&text) {
-                    Some(topic) => return Some(Polled::Replaced(topic)),
-                    None => reporter.log(level, &facility, &text),
-                },
-                Event::Other => {}
+            if !self.vetted.get() {
+                let event = self.events.event();
+                if let Some(Event::Log { text, .. }) = &event
+                    && let Some(topic) = self.replaced(text)
+                {
+                    return Some(Polled::Replaced(topic));
+                }
+                self.vetted.set(event.is_none());
+                event.into_iter().for_each(|event| report(self.consumer.context(), event));
+                continue;
+            }
+            let message = batch.pop_front()?;
+            let Some(code) = message.error() else { return Some(Polled::Message(message)) };
+            let [topic, reason] = [message.topic(), message.value().unwrap_or_default()]
+                .map(|text| String::from_utf8_lossy(text).into_owned());
+            let (partition, offset) = (message.partition(), message.offset());
+            match obstacle(code, &reason).filter(|_| !topic.is_empty()) {
+                None if code == Code::PartitionEOF => {
+                    return Some(Polled::Passed { topic, partition, offset });
+                }
+                Some(cause) => {
+                    let interruption = Interruption { topic, partition, offset, cause };
+                    return Some(Polled::Interrupted(interruption));
+                }
+                // librdkafka tries again.
+                None => report(self.consumer.context(), Event::Error { code, reason }),
             }
         }
         None
@@ -123,7 +151,15 @@ impl Fetcher {
     }
 }
 
-pub(super) fn with_record<T>(message: &Message<'_>, take: impl FnOnce(Record<'_>) -> T) -> T {
+impl Drop for Fetcher {
+    fn drop(&mut self) {
+        // A closing client empties the records' queue only by way of the main one, and waits for
+        // ever if a record is left.
+        self.events.rejoin(&self.records);
+    }
+}
+
+pub(super) fn with_record<T>(message: &Message, take: impl FnOnce(Record<'_>) -> T) -> T {
     // A fetch's records lie end to end, so the next ones follow this one's value.
     for ahead in [512, 576, 640] {
         prefetch_index(message.value().unwrap_or_default(), ahead);
@@ -135,6 +171,18 @@ pub(super) fn with_record<T>(message: &Message<'_>, take: impl FnOnce(Record<'_>
         value: message.value(),
         headers: &message.headers(),
     })
+}
+
+fn report(reporter: &Reporter, event: Event) {
+    match event {
+        Event::Error { code, reason } => reporter.error(KafkaError::Global(code), &reason),
+        // In a batch, librdkafka turns an error such as a missing topic into this line.
+        Event::Log { facility, text, .. } if facility == "ERROR" => {
+            reporter.error(KafkaError::Global(Code::Fail), &text);
+        }
+        Event::Log { level, facility, text } => reporter.log(level, &facility, &text),
+        Event::Other => {}
+    }
 }
 
 fn obstacle(code: Code, reason: &str) -> Option<Obstacle> {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rdkafka::config::RDKafkaLogLevel;
@@ -10,14 +10,37 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMe
 use rdkafka::error::KafkaError;
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
+use tokio::sync::Notify;
 
 use super::client::{self, Handle, Reporter};
 use super::raw;
 use crate::settings::Settings;
-use crate::stream::{ClusterError, Notice};
+use crate::stream::ClusterError;
 
-/// A consumer that fetches nothing.
-pub(super) struct Member(Handle<BaseConsumer<Listener>>);
+/// How long a member that gives up its place waits for the coordinator to hear of it.
+const LEAVING: Duration = Duration::from_secs(2);
+
+/// A consumer that fetches nothing. Its calls block, and so does dropping it.
+pub(in crate::stream) struct Member(Handle<BaseConsumer<Listener>>);
+
+/// News from the group.
+pub(in crate::stream) enum Rebalance {
+    /// The group waits until [`Member::let_go`] is called.
+    Revoked,
+    Assigned(Assignment),
+}
+
+#[derive(Clone)]
+pub(in crate::stream) struct Assignment {
+    pub partitions: Vec<i32>,
+    /// Whether no generation has passed since the last assignment.
+    pub unbroken: bool,
+    /// The group's metadata as it was at this assignment.
+    ///
+    /// Fresh metadata will not do. After an eviction librdkafka may blank both the member id and
+    /// the generation, and a broker takes such offsets without any check.
+    pub generation: Arc<ConsumerGroupMetadata>,
+}
 
 struct Listener {
     reporter: Reporter,
@@ -28,14 +51,22 @@ struct Listener {
 
 #[derive(Default)]
 struct Seat {
-    notices: VecDeque<Notice>,
-    generation: Option<Arc<ConsumerGroupMetadata>>,
+    news: VecDeque<Rebalance>,
+    /// Whether librdkafka waits for the last revocation to be acknowledged.
+    owes_answer: bool,
+    /// Once it is set, no loop has a transaction to finish before a revocation is acknowledged.
+    leaving: bool,
     /// The member id and generation of the last assignment.
     last: Option<(Vec<u8>, i32)>,
 }
 
 impl Member {
-    pub fn join(settings: &Settings, instance: Option<String>) -> anyhow::Result<Self> {
+    /// It rings `bell` when there may be news.
+    pub fn join(
+        settings: &Settings,
+        instance: Option<&str>,
+        bell: Arc<Notify>,
+    ) -> anyhow::Result<Self> {
         let (topics, session_ms) = (&settings.topics, settings.kafka.session_timeout_ms);
         let mut config = client::consumer(settings)?;
         config
@@ -56,8 +87,7 @@ impl Member {
             seat: Mutex::default(),
         };
         let mut consumer: Handle<BaseConsumer<Listener>> = client::create(&config, listener)?;
-        let worker = std::thread::current();
-        consumer.set_nonempty_callback(move || worker.unpark());
+        consumer.set_nonempty_callback(move || bell.notify_one());
         // Ownership follows the state topic, which has one owner a partition even while replicas
         // disagree on the inputs. The inputs are there for tools that show lag, and so that adding
         // a partition to one causes a rebalance.
@@ -67,7 +97,8 @@ impl Member {
         Ok(Self(consumer))
     }
 
-    pub fn notice(&self) -> Result<Option<Notice>, ClusterError> {
+    /// An error means that this member can never work again.
+    pub fn news(&self) -> Result<Option<Rebalance>, ClusterError> {
         let errors = std::iter::from_fn(|| self.0.poll(Duration::ZERO)?.err());
         if errors.take(1_000).count() > 0
             && let Some((_, reason)) = self.0.client().fatal_error()
@@ -76,15 +107,36 @@ impl Member {
                 "the group has shut this member out: {reason}; give each replica its own kafka.instance_id"
             )));
         }
-        Ok(self.0.context().seat.lock().notices.pop_front())
+        Ok(self.0.context().seat.lock().news.pop_front())
     }
 
-    /// The group's metadata as it was at the assignment in force.
-    ///
-    /// Fresh metadata will not do. After an eviction librdkafka may blank both the member id and
-    /// the generation, and a broker takes such offsets without any check.
-    pub fn generation(&self) -> Option<Arc<ConsumerGroupMetadata>> {
-        self.0.context().seat.lock().generation.clone()
+    /// Lets the rebalance go on.
+    pub fn let_go(&self) {
+        if std::mem::take(&mut self.0.context().seat.lock().owes_answer) {
+            note_failure(self.0.unassign());
+        }
+    }
+
+    /// Leaves the group even if it is a static member, which would keep its place when closed.
+    pub fn give_up_place(&self) {
+        self.stop_waiting();
+        self.0.unsubscribe();
+        // librdkafka forgets the member id as it queues the request, and closing waits for the answer.
+        let began = Instant::now();
+        while raw::has_member_id(self.0.client()) && began.elapsed() < LEAVING {
+            self.0.poll(Duration::from_millis(5));
+        }
+    }
+
+    fn stop_waiting(&self) {
+        self.0.context().seat.lock().leaving = true;
+        self.let_go();
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.stop_waiting();
     }
 }
 
@@ -96,31 +148,37 @@ impl ConsumerContext for Listener {
         list: &mut TopicPartitionList,
     ) {
         let mut seat = self.seat.lock();
-        seat.generation = None;
-        seat.notices.push_back(Notice::Revoked);
-        let acknowledged = if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
-            // Until the acknowledgement the membership can be lost but not renewed, so if it is
-            // whole after the metadata was taken, the metadata is this assignment's.
-            if let Some((metadata, (id, generation))) =
-                consumer.group_metadata().zip(raw::membership(consumer.client()))
-            {
-                let unbroken =
-                    seat.last.replace((id.clone(), generation)) == Some((id, generation - 1));
-                let numbers = list
-                    .elements_for_topic(&self.state_topic)
-                    .into_iter()
-                    .map(|element| element.partition());
-                let partitions = numbers.filter(|number| *number < self.partitions).collect();
-                seat.generation = Some(Arc::new(metadata));
-                seat.notices.push_back(Notice::Assigned { partitions, unbroken });
+        if event != RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
+            if seat.leaving {
+                return note_failure(consumer.unassign());
             }
-            consumer.assign(&TopicPartitionList::new())
-        } else {
-            consumer.unassign()
-        };
-        if let Err(error) = acknowledged {
-            tracing::warn!(%error, "could not acknowledge a rebalance");
+            seat.owes_answer = true;
+            return seat.news.push_back(Rebalance::Revoked);
         }
+        // Until the acknowledgement the membership can be lost but not renewed, so if it is
+        // whole after the metadata was taken, the metadata is this assignment's.
+        if let Some((metadata, (id, generation))) =
+            consumer.group_metadata().zip(raw::membership(consumer.client()))
+        {
+            let unbroken =
+                seat.last.replace((id.clone(), generation)) == Some((id, generation - 1));
+            let elements = list.elements_for_topic(&self.state_topic);
+            let numbers = elements.iter().map(|element| element.partition());
+            let partitions = numbers.filter(|number| *number < self.partitions).collect();
+            let generation = Arc::new(metadata);
+            seat.news.push_back(Rebalance::Assigned(Assignment {
+                partitions,
+                unbroken,
+                generation,
+            }));
+        }
+        note_failure(consumer.assign(&TopicPartitionList::new()));
+    }
+}
+
+fn note_failure(acknowledged: Result<(), KafkaError>) {
+    if let Err(error) = acknowledged {
+        tracing::warn!(%error, "could not acknowledge a rebalance");
     }
 }
 

@@ -1,14 +1,17 @@
 //! Apache Kafka, through rdkafka.
 //!
-//! A worker has four clients. One only holds its place in the group, one reads, and two write.
+//! A worker's own client only holds its place in the group. Each of its loops has three more: one
+//! reads, and two write.
 //! Reading apart from the group means that every fetch starts at an offset that the loop chose:
 //! nothing is paused, sought or reset.
 
 mod client;
 mod fetcher;
+mod mailbox;
 mod member;
 mod offset_note;
 mod probe;
+mod queries;
 mod queue;
 mod raw;
 mod reader;
@@ -20,12 +23,14 @@ pub mod topics;
 mod writer;
 
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender as Channel, channel};
 use std::time::{Duration, Instant};
 
+use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::KafkaError;
 
 pub(super) use client::discard;
+pub(super) use mailbox::{Letter, Letters, Mailbox};
+pub(super) use member::{Assignment, Member, Rebalance};
 pub use probe::Probe;
 pub use scan::Scan;
 pub use sender::Sender;
@@ -35,15 +40,18 @@ use super::{
     Answer, Cluster, ClusterError, Fetched, Notice, Offsets, Outgoing, Query, Sent, Stream,
 };
 use crate::settings::Settings;
-use member::Member;
+use queries::Queries;
 use reader::Reader;
 
 /// How long a transactional id may fail to start before another is tried. It doubles each time.
 const SETTLE_PATIENCE: Duration = Duration::from_secs(3);
 
-/// One worker's clients. It wakes the thread that made it, so it must be used there.
-pub struct Kafka {
-    member: Member,
+/// One loop's clients. It wakes the thread that made it, so it must be used there.
+pub(super) struct Kafka {
+    letters: Letters,
+    /// That of the last assignment that the loop has read, until it reads that it is over.
+    generation: Option<Arc<ConsumerGroupMetadata>>,
+    queries: Queries,
     reader: Reader,
     /// They take turns, the next first. A producer that begins while the markers of its last commit
     /// are being written is turned away, and librdkafka then waits a fixed 20 ms.
@@ -51,25 +59,30 @@ pub struct Kafka {
     /// Since when a producer has failed to start, and how long that may last.
     unsettled: Option<(Instant, Duration)>,
     settings: Settings,
-    probe: Arc<Probe>,
-    answers: (Channel<Notice>, Receiver<Notice>),
 }
 
 impl Kafka {
-    /// Joins the group as worker number `index` of this process.
-    pub fn join(settings: &Settings, probe: Arc<Probe>, index: usize) -> anyhow::Result<Self> {
-        let instance =
-            settings.kafka.instance_id.as_ref().map(|instance| format!("{instance}-{index}"));
+    /// For loop number `number` of the worker that has this instance id, if any.
+    pub fn connect(
+        settings: &Settings,
+        probe: Arc<Probe>,
+        instance: Option<&str>,
+        number: usize,
+        letters: Letters,
+    ) -> anyhow::Result<Self> {
         // A stable name lets a restarted replica end its old transaction without waiting it out.
-        let name = instance.clone().unwrap_or_else(random_name);
+        let name = instance.map_or_else(random_name, str::to_owned);
         Ok(Self {
             reader: Reader::new(settings)?,
-            writers: [writer(settings, &name, 0)?, writer(settings, &name, 1)?],
+            writers: [
+                writer(settings, &name, 2 * number)?,
+                writer(settings, &name, 2 * number + 1)?,
+            ],
             unsettled: None,
             settings: settings.clone(),
-            member: Member::join(settings, instance)?,
-            probe,
-            answers: channel(),
+            queries: Queries::new(probe, letters.address.clone()),
+            generation: None,
+            letters,
         })
     }
 }
@@ -80,35 +93,27 @@ impl Cluster for Kafka {
     }
 
     fn notice(&mut self) -> Result<Option<Notice>, ClusterError> {
-        let notice = self.member.notice()?.or_else(|| self.answers.1.try_recv().ok());
-        if let Some(Notice::Answered { answer: Ok(Answer::Survey(survey)), .. }) = &notice {
-            self.reader.expect(survey);
-        }
-        Ok(notice)
+        Ok(self.letters.next().map(|letter| match letter {
+            Letter::Assigned(Assignment { partitions, unbroken, generation }) => {
+                self.generation = Some(generation);
+                Notice::Assigned { partitions, unbroken }
+            }
+            Letter::Revoked(receipt) => {
+                self.generation = None;
+                drop(receipt);
+                Notice::Revoked
+            }
+            Letter::Answer(notice) => {
+                if let Notice::Answered { answer: Ok(Answer::Survey(survey)), .. } = &notice {
+                    self.reader.expect(survey);
+                }
+                notice
+            }
+        }))
     }
 
     fn ask(&mut self, ticket: u64, partition: i32, query: Query) {
-        let (probe, answers, worker) =
-            (Arc::clone(&self.probe), self.answers.0.clone(), std::thread::current());
-        let asking = std::thread::Builder::new().name("query".into()).spawn(move || {
-            let answer = match query {
-                Query::Survey { former_inputs } => {
-                    probe.survey(partition, &former_inputs).map(Answer::Survey)
-                }
-                Query::Ends => probe.ends(partition).map(Answer::Ends),
-            };
-            if answer.is_err() {
-                // The worker asks again at once, and some failures are immediate.
-                std::thread::sleep(Duration::from_millis(100));
-            }
-            if answers.send(Notice::Answered { ticket, partition, answer }).is_ok() {
-                worker.unpark();
-            }
-        });
-        if let Err(error) = asking {
-            let answer = Err(ClusterError(format!("cannot start a thread: {error}")));
-            self.answers.0.send(Notice::Answered { ticket, partition, answer }).ok();
-        }
+        self.queries.ask(ticket, partition, query);
     }
 
     fn follow(&mut self, stream: Stream, offset: i64) -> Result<(), ClusterError> {
@@ -120,6 +125,8 @@ impl Cluster for Kafka {
     }
 
     fn fetch(&mut self, limit: usize, take: &mut dyn FnMut(Fetched<'_>)) -> usize {
+        // A step asks all that it has to before it reads.
+        self.queries.send_gathered();
         self.reader.fetch(limit, take)
     }
 
@@ -147,7 +154,7 @@ impl Cluster for Kafka {
     }
 
     fn commit(&mut self, offsets: &[Offsets]) -> Result<Sent, ClusterError> {
-        self.writers[0].send_offsets(offsets, self.member.generation())?;
+        self.writers[0].send_offsets(offsets, self.generation.clone())?;
         let sent = self.writers[0].commit()?;
         self.writers.swap(0, 1);
         Ok(sent)

@@ -15,6 +15,7 @@ use crate::stream::changelog::TopicId;
 use crate::stream::{Bounds, ClusterError, Committed, Ends, Survey};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
+const AT_ONCE: Duration = Duration::from_secs(1);
 /// How long a new topic may take to get from one broker to the others.
 pub(super) const METADATA_LAG: Duration = Duration::from_secs(2);
 
@@ -188,6 +189,28 @@ impl Probe {
             inputs: topics.input.iter().map(end).collect::<Result<_, _>>()?,
             state: end(&topics.state)?,
         })
+    }
+
+    /// The same for many partitions, in one request to each broker. It gives `None` for those that
+    /// were not answered at once, so that one without a leader cannot hold up the others for long.
+    pub(super) fn ends_of_all(&self, partitions: &[i32]) -> Vec<Option<Ends>> {
+        let (topics, mut list) = (&self.settings.topics, TopicPartitionList::new());
+        for topic in topics.input.iter().chain([&topics.state]) {
+            for partition in partitions {
+                list.add_partition_offset(topic, *partition, Offset::End).ok();
+            }
+        }
+        let found = self.call(&self.unstable, |client| client.offsets_for_times(list, AT_ONCE));
+        let found = found.unwrap_or_default();
+        let ends = |partition: &i32| {
+            let end = |topic: &String| {
+                let element = found.find_partition(topic, *partition)?;
+                element.error().ok().and(element.offset().to_raw()).filter(|end| *end >= 0)
+            };
+            let inputs = topics.input.iter().map(end).collect::<Option<_>>()?;
+            Some(Ends { inputs, state: end(&topics.state)? })
+        };
+        partitions.iter().map(ends).collect()
     }
 
     fn offsets<'a>(

@@ -1,12 +1,15 @@
-//! Reads a worker's streams from chosen offsets.
+//! Reads a loop's streams from chosen offsets.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::client;
+use super::client::{self, Config};
 use super::fetcher::{Fetcher, Polled, with_record};
 use crate::settings::{Settings, Topics};
 use crate::stream::{ClusterError, Fetched, Interruption, Obstacle, Source, Stream, Survey};
+
+/// Kafka's own default for the size of a fetch, of which one partition gets at most 1 MiB.
+const FETCH_BYTES: i64 = 50 << 20;
 
 pub(super) struct Reader {
     fetcher: Fetcher,
@@ -20,6 +23,7 @@ impl Reader {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
         let mut config = client::consumer(settings)?;
         client::log_context(&mut config, "topic");
+        make_room_for_all(&mut config);
         let fetcher = Fetcher::new(&config)?;
         fetcher.look_up(&settings.topics.state);
         Ok(Self { fetcher, topics: settings.topics.clone(), flowing: BTreeSet::new() })
@@ -97,5 +101,19 @@ impl Reader {
         let input = self.topics.input.iter().position(|input| input.as_bytes() == topic);
         let stream = Stream { source: input.map_or(Source::State, Source::Input), partition };
         self.flowing.contains(&stream).then_some(stream)
+    }
+}
+
+/// Lets one fetch bring something of every partition. A broker fills its answer in the order asked,
+/// and after each full queue librdkafka asks in the same order, so in small fetches the first
+/// partition's whole backlog would come before anything of the last.
+fn make_room_for_all(config: &mut Config) {
+    let number = |name| config.get(name).and_then(|text| text.parse::<i64>().ok());
+    // librdkafka refuses a size outside these two.
+    let most =
+        number("receive.message.max.bytes").map_or(i64::MAX, |bytes| bytes.saturating_sub(512));
+    let bytes = FETCH_BYTES.min(most).max(number("message.max.bytes").unwrap_or(0));
+    if config.get("fetch.max.bytes").is_none() {
+        config.set("fetch.max.bytes", bytes.to_string());
     }
 }

@@ -152,10 +152,9 @@ impl Writer {
             // This call can ignore its time-out while it looks for the group's coordinator. Left
             // behind, it can do no harm: nothing commits with that producer again.
             let (sender, (report, outcome)) = (Arc::clone(producer), channel());
-            let send = move || {
-                report.send(sender.send_offsets_to_transaction(&list, &generation, timeout))
-            };
-            std::thread::Builder::new().name("offsets".into()).spawn(send).ok();
+            client::aside(move || {
+                report.send(sender.send_offsets_to_transaction(&list, &generation, timeout)).ok();
+            });
             deliver(producer, timeout)?;
             outcome
                 .recv_timeout(timeout + Duration::from_secs(1))

@@ -16,6 +16,7 @@ use super::{Site, eventually};
 pub enum Api {
     Produce,
     Fetch,
+    ListOffsets,
     /// AddPartitionsToTxn or AddOffsetsToTxn. Either may begin a transaction, and holds up the other.
     AddToTxn,
     TxnOffsetCommit,
@@ -71,6 +72,7 @@ impl Api {
         match key {
             0 => Self::Produce,
             1 => Self::Fetch,
+            2 => Self::ListOffsets,
             24 | 25 => Self::AddToTxn,
             26 => Self::EndTxn,
             28 => Self::TxnOffsetCommit,
@@ -82,6 +84,10 @@ impl Api {
 impl Frame<'_> {
     pub fn asks(&self, api: Api) -> bool {
         (self.api, self.way) == (api, Way::Request)
+    }
+
+    pub fn size(&self) -> usize {
+        self.bytes.len()
     }
 
     pub fn contains(&self, bytes: &[u8]) -> bool {

@@ -1,7 +1,8 @@
-//! A consumer's queue. rdkafka's own `poll` drops the topic and offset of an error or an end of
-//! partition, and panics on a header name that is not UTF-8.
+//! A consumer's queues. rdkafka's own `poll` drops the topic and offset of an error or an end of
+//! partition, panics on a header name that is not UTF-8, and takes one record at a time.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
 use std::ffi::{CStr, c_char};
 use std::ptr::{NonNull, null, null_mut};
 use std::time::Duration;
@@ -15,70 +16,89 @@ use rdkafka::error::RDKafkaErrorCode;
 use super::NO_ERROR;
 use crate::stream::Header;
 
-/// A queue of events. It must be dropped before its client.
+/// The most messages taken from a queue at once.
+const BATCH: usize = 128;
+
+/// A queue of events or of messages. It must be dropped before its client.
 pub(in crate::stream::kafka) struct Queue(pub(super) NonNull<sys::rd_kafka_queue_t>);
 
 // SAFETY: librdkafka's queues may be used from any thread.
 unsafe impl Send for Queue {}
 
-/// What a consumer's queue gives.
-pub(in crate::stream::kafka) enum Event<'a> {
-    Message(Message<'a>),
-    /// An end of partition counts as one. `place` is the topic, partition and offset, if any.
-    Error {
-        code: RDKafkaErrorCode,
-        reason: String,
-        place: Option<(String, i32, i64)>,
-    },
-    Log {
-        level: RDKafkaLogLevel,
-        facility: String,
-        text: String,
-    },
+/// What a client's main queue gives.
+pub(in crate::stream::kafka) enum Event {
+    Error { code: RDKafkaErrorCode, reason: String },
+    Log { level: RDKafkaLogLevel, facility: String, text: String },
     Other,
 }
 
-/// A fetched record.
-pub(in crate::stream::kafka) struct Message<'a> {
-    fields: &'a sys::rd_kafka_message_t,
-    _event: Owned,
-}
+/// A fetched record, or an error in its place. It must be dropped before its client.
+pub(in crate::stream::kafka) struct Message(NonNull<sys::rd_kafka_message_t>);
+
+// SAFETY: a message that has been handed over may be used and destroyed on any thread.
+unsafe impl Send for Message {}
 
 /// Destroys an event, and with it all that was borrowed from it.
 pub(super) struct Owned(pub NonNull<sys::rd_kafka_event_t>);
 
 impl Queue {
-    /// Where a consumer's records, errors and logs arrive. `None` if it has no `group.id`.
+    /// Where a consumer's records arrive. `None` if it has no `group.id`.
     pub fn of_consumer(consumer: &Client<impl ClientContext>) -> Option<Self> {
         // SAFETY: the client is alive, and the handle is ours to destroy.
         NonNull::new(unsafe { sys::rd_kafka_queue_get_consumer(consumer.native_ptr()) }).map(Self)
     }
 
-    pub fn poll(&self, wait: Duration) -> Option<Event<'_>> {
-        let owned = self.next(wait)?;
+    /// Where its logs and general errors arrive from now on. rdkafka sends them to the records'
+    /// queue, where [`Self::messages`] would print them.
+    pub fn set_apart(consumer: &Client<impl ClientContext>) -> Option<Self> {
+        // SAFETY: the client is alive, the handle is ours to destroy, and null ends forwarding.
+        unsafe {
+            let queue = NonNull::new(sys::rd_kafka_queue_get_main(consumer.native_ptr()))?;
+            sys::rd_kafka_queue_forward(queue.as_ptr(), null_mut());
+            Some(Self(queue))
+        }
+    }
+
+    /// Undoes [`Self::set_apart`].
+    pub fn rejoin(&self, records: &Self) {
+        // SAFETY: both queues are alive.
+        unsafe { sys::rd_kafka_queue_forward(self.0.as_ptr(), records.0.as_ptr()) }
+    }
+
+    /// Adds some of the messages at hand, or else the first that comes within `wait`.
+    pub fn messages(&self, wait: Duration, into: &mut VecDeque<Message>) {
+        let mut batch = [null_mut(); BATCH];
+        let mut take = |wait_ms, most| {
+            // SAFETY: the queue is alive, and the array has room for `most`.
+            unsafe {
+                sys::rd_kafka_consume_batch_queue(
+                    self.0.as_ptr(),
+                    wait_ms,
+                    batch.as_mut_ptr(),
+                    most,
+                )
+            }
+        };
+        // Given time, librdkafka would spend it all on filling the batch.
+        let count = match take(0, BATCH) {
+            0 if !wait.is_zero() => take(wait.as_millis() as i32, 1),
+            count => count,
+        };
+        let taken = &batch[..count.max(0).cast_unsigned()];
+        into.extend(taken.iter().copied().filter_map(NonNull::new).map(Message));
+    }
+
+    /// The next event, if there is one already.
+    pub fn event(&self) -> Option<Event> {
+        let owned = self.next(Duration::ZERO)?;
         let event = owned.0.as_ptr();
-        // SAFETY: each accessor is called on an event of its own type. What it returns lives as
-        // long as the event, and is copied or kept with it. The partition is ours to destroy.
+        // SAFETY: each accessor is called on an event of its own type, and what it returns is copied.
         Some(unsafe {
             match sys::rd_kafka_event_type(event) {
-                sys::RD_KAFKA_EVENT_FETCH => match sys::rd_kafka_event_message_next(event).as_ref()
-                {
-                    Some(fields) => Event::Message(Message { fields, _event: owned }),
-                    None => Event::Other,
+                sys::RD_KAFKA_EVENT_ERROR => Event::Error {
+                    code: sys::rd_kafka_event_error(event).into(),
+                    reason: text(sys::rd_kafka_event_error_string(event)).into(),
                 },
-                sys::RD_KAFKA_EVENT_ERROR => {
-                    let place = NonNull::new(sys::rd_kafka_event_topic_partition(event));
-                    Event::Error {
-                        code: sys::rd_kafka_event_error(event).into(),
-                        reason: text(sys::rd_kafka_event_error_string(event)).into(),
-                        place: place.map(|place| {
-                            let at = place.as_ref();
-                            let copy = (text(at.topic).into_owned(), at.partition, at.offset);
-                            sys::rd_kafka_topic_partition_destroy(place.as_ptr());
-                            copy
-                        }),
-                    }
-                }
                 sys::RD_KAFKA_EVENT_LOG => {
                     let (mut facility, mut line, mut level) = (null(), null(), 0);
                     sys::rd_kafka_event_log(event, &mut facility, &mut line, &mut level);
@@ -100,24 +120,33 @@ impl Queue {
     }
 }
 
-impl Message<'_> {
+impl Message {
+    /// An end of partition counts as an error. Its text is the message's value.
+    pub fn error(&self) -> Option<RDKafkaErrorCode> {
+        (self.fields().err != NO_ERROR).then(|| self.fields().err.into())
+    }
+
+    /// Empty for an error that concerns no partition.
     pub fn topic(&self) -> &[u8] {
-        // SAFETY: a fetched message has a topic, whose name lives as long as it does.
-        unsafe { CStr::from_ptr(sys::rd_kafka_topic_name(self.fields.rkt)).to_bytes() }
+        match self.fields().rkt {
+            topic if topic.is_null() => &[],
+            // SAFETY: the message keeps its topic alive, and the topic its name.
+            topic => unsafe { CStr::from_ptr(sys::rd_kafka_topic_name(topic)).to_bytes() },
+        }
     }
 
     pub fn partition(&self) -> i32 {
-        self.fields.partition
+        self.fields().partition
     }
 
     pub fn offset(&self) -> i64 {
-        self.fields.offset
+        self.fields().offset
     }
 
     /// 0 if it has none.
     pub fn timestamp_ms(&self) -> i64 {
         // SAFETY: the message is alive, and the timestamp's type may be left out.
-        match unsafe { sys::rd_kafka_message_timestamp(self.fields, null_mut()) } {
+        match unsafe { sys::rd_kafka_message_timestamp(self.fields(), null_mut()) } {
             -1 => 0,
             timestamp_ms => timestamp_ms,
         }
@@ -125,12 +154,12 @@ impl Message<'_> {
 
     pub fn key(&self) -> Option<&[u8]> {
         // SAFETY: the pointer is null or goes with its length, and lives as long as the message.
-        unsafe { bytes(self.fields.key.cast(), self.fields.key_len) }
+        unsafe { bytes(self.fields().key.cast(), self.fields().key_len) }
     }
 
     pub fn value(&self) -> Option<&[u8]> {
         // SAFETY: as for the key.
-        unsafe { bytes(self.fields.payload.cast(), self.fields.len) }
+        unsafe { bytes(self.fields().payload.cast(), self.fields().len) }
     }
 
     pub fn headers(&self) -> Vec<Header> {
@@ -139,7 +168,7 @@ impl Message<'_> {
         // SAFETY: the list belongs to the message, which outlives this call. On success librdkafka
         // gives a NUL-terminated name, and a value that is null or `size` bytes long.
         unsafe {
-            let listed = sys::rd_kafka_message_headers(self.fields, &mut list) == NO_ERROR;
+            let listed = sys::rd_kafka_message_headers(self.fields(), &mut list) == NO_ERROR;
             while listed
                 && sys::rd_kafka_header_get_all(
                     list,
@@ -154,6 +183,18 @@ impl Message<'_> {
             }
         }
         headers
+    }
+
+    fn fields(&self) -> &sys::rd_kafka_message_t {
+        // SAFETY: the message is ours until it is dropped.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Drop for Message {
+    fn drop(&mut self) {
+        // SAFETY: the message is ours, and nothing borrowed from it is left.
+        unsafe { sys::rd_kafka_message_destroy(self.0.as_ptr()) }
     }
 }
 

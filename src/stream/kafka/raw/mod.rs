@@ -72,6 +72,14 @@ pub(super) fn flush(producer: &Client<impl ClientContext>, timeout: Duration) ->
 
 /// A consumer's member id and generation, if it has both.
 pub(super) fn membership(consumer: &Client<impl ClientContext>) -> Option<(Vec<u8>, i32)> {
+    identity(consumer).filter(|(id, generation)| !id.is_empty() && *generation >= 0)
+}
+
+pub(super) fn has_member_id(consumer: &Client<impl ClientContext>) -> bool {
+    identity(consumer).is_some_and(|(id, _)| !id.is_empty())
+}
+
+fn identity(consumer: &Client<impl ClientContext>) -> Option<(Vec<u8>, i32)> {
     // SAFETY: the metadata is a copy that is ours to destroy, and the id is copied before that.
     unsafe {
         let metadata = sys::rd_kafka_consumer_group_metadata(consumer.native_ptr());
@@ -82,7 +90,7 @@ pub(super) fn membership(consumer: &Client<impl ClientContext>) -> Option<(Vec<u
         let id = if id.is_null() { Vec::new() } else { CStr::from_ptr(id).to_bytes().to_vec() };
         let generation = sys::rd_kafka_consumer_group_metadata_generation_id(metadata);
         sys::rd_kafka_consumer_group_metadata_destroy(metadata);
-        (!id.is_empty() && generation >= 0).then_some((id, generation))
+        Some((id, generation))
     }
 }
 
