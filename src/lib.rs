@@ -24,3 +24,7 @@ pub mod settings;
 pub mod stream;
 #[doc(hidden)]
 pub mod table;
+
+mod clock;
+mod fault;
+mod partitioner;

@@ -16,8 +16,8 @@ use sha2::{Digest, Sha256};
 
 use super::auction_json::{detail, summary};
 use super::{Board, View};
+use crate::partitioner::partition_of;
 use crate::settings::{Http, Secret};
-use crate::stream::routing::partition_of;
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1_000;

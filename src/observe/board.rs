@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::auction::{Engine, Policy};
+use crate::fault::HaltCause;
 use crate::settings::{Config, Settings};
-use crate::stream::HaltCause;
 
 /// How long a question waits for a loop that is in a commit.
 const VISIT_TIMEOUT: Duration = Duration::from_secs(2);

@@ -5,8 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use strum::VariantArray;
 
 use super::census::Holdings;
-use super::labels::{ByMarket, DEFAULT_MARKET};
-use super::metrics::name;
+use super::labels::{ByMarket, DEFAULT_MARKET, name};
 use super::sheet::Sheet;
 use super::tally::Counts;
 use crate::auction::ReleaseReason;

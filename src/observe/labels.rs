@@ -90,3 +90,7 @@ fn slot<'a, T: Default>(map: &'a mut BTreeMap<String, T>, key: &str) -> &'a mut 
     }
     map.get_mut(key).expect("it is there now")
 }
+
+pub(super) fn name(code: impl Into<&'static str>) -> &'static str {
+    code.into()
+}

@@ -6,8 +6,7 @@ use iso_currency::Currency;
 use strum::VariantArray;
 
 use super::census::Holdings;
-use super::labels::{ByMarket, NO_CURRENCY};
-use super::metrics::name;
+use super::labels::{ByMarket, NO_CURRENCY, name};
 use super::sheet::Sheet;
 use super::tally::{Counts, Totals};
 use crate::auction::{CloseReason, Reason};

@@ -11,13 +11,14 @@ use prometheus::{
 use strum::VariantArray;
 
 use super::census::{self, Census};
-use super::labels::{ByMarket, Cap, DEFAULT_MARKET, NO_CURRENCY};
+use super::labels::{ByMarket, Cap, DEFAULT_MARKET, NO_CURRENCY, name};
 use super::sheet::Sheet;
 use super::tally::{Counts, Tally};
 use super::{Board, View, holds, limits, markets};
 use crate::auction::{Objection, Refusal};
+use crate::clock::now_ms;
+use crate::fault::{Defect, HaltCause};
 use crate::settings;
-use crate::stream::{self, Defect, HaltCause};
 
 const LATENCY_BUCKETS: [f64; 14] =
     [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 120.0, 600.0];
@@ -200,7 +201,7 @@ impl Metrics {
         markets::counters(&mut sheet, &counted);
         markets::ratios(&mut sheet, &counted, &held);
         markets::scales(&mut sheet, &counted, &held);
-        holds::metrics(&mut sheet, &counted, &held, stream::now_ms());
+        holds::metrics(&mut sheet, &counted, &held, now_ms());
         drop(counted);
         limits::gauges(&mut sheet, board);
         markets::gauges(&mut sheet, &held);
@@ -242,10 +243,6 @@ fn register<M: Collector + Clone + 'static>(
     let metric = metric.expect("metric and label names are valid");
     registry.register(Box::new(metric.clone())).expect("each metric is defined once");
     metric
-}
-
-pub(super) fn name(code: impl Into<&'static str>) -> &'static str {
-    code.into()
 }
 
 fn seconds_between(from_ms: i64, to_ms: i64) -> f64 {

@@ -8,7 +8,7 @@ use super::labels::{self, ByMarket};
 use crate::auction::{
     CloseReason, Detail, Event, Notice, NoticeDetail, Outcome, Reason, ReleaseReason, Terms,
 };
-use crate::stream::Defect;
+use crate::fault::Defect;
 
 /// The counts of one transaction.
 #[derive(Debug, Default)]

@@ -4,15 +4,6 @@ use super::outbox::{Outbox, PIECE_BYTES};
 use super::{Header, Record, Sink};
 use crate::auction::Position;
 
-/// What is wrong with a dead letter.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
-#[strum(serialize_all = "snake_case")]
-pub enum Defect {
-    Unreadable,
-    WrongKey,
-    WrongPartition,
-}
-
 /// The most bytes of key, and of headers, that ride along with a piece of the value.
 const RIDER_BYTES: usize = 64 << 10;
 

@@ -16,7 +16,6 @@ mod cluster;
 mod crew;
 mod dead_letter;
 mod decider;
-mod halt;
 mod inbox;
 pub mod kafka;
 mod outbox;
@@ -38,9 +37,7 @@ pub use cluster::{
     Answer, Bounds, Cluster, ClusterError, Committed, Ends, Fetched, Interruption, Notice,
     Obstacle, Offsets, Query, Sent, Source, Stream, Survey,
 };
-pub use dead_letter::Defect;
 pub use decider::RULES_HEADER;
-pub use halt::{Halt, HaltCause};
 pub use outbox::{Outgoing, Sink};
 pub use record::{Header, OwnedRecord, Record};
 pub use repair::{Repair, repair};
@@ -48,8 +45,5 @@ pub use runtime::{Stop, block_on, blocking};
 pub use service::{Checks, run, serve};
 pub use worker::{Context, Fatal, Worker};
 
-/// The wall clock in Unix milliseconds.
-pub fn now_ms() -> i64 {
-    let since_epoch = std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH);
-    since_epoch.map_or(0, |elapsed| elapsed.as_millis() as i64)
-}
+pub use crate::clock::now_ms;
+pub use crate::fault::{Defect, Halt, HaltCause};

@@ -1,6 +1,16 @@
-//! Reasons to stop rather than risk paying twice. `docs/recovery.md` has the way out of each.
+//! What the service reports as wrong: with a record, or so badly that it stops rather than risk
+//! paying twice. `docs/recovery.md` has the way out of each halt.
 
 use crate::settings::Topics;
+
+/// What is wrong with a dead letter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "snake_case")]
+pub enum Defect {
+    Unreadable,
+    WrongKey,
+    WrongPartition,
+}
 
 /// The `cause` label of `bidmatch_halted`.
 #[derive(
@@ -36,12 +46,12 @@ pub struct Halt {
 }
 
 impl HaltCause {
-    pub(super) fn because(self, detail: impl Into<String>) -> Halt {
+    pub(crate) fn because(self, detail: impl Into<String>) -> Halt {
         Halt { cause: self, detail: detail.into() }
     }
 
     /// The halt for a topic in use that has been deleted and made again.
-    pub(super) fn replaced(topic: &String, topics: &Topics) -> Halt {
+    pub(crate) fn replaced(topic: &String, topics: &Topics) -> Halt {
         let cause = match topic {
             _ if topics.input.contains(topic) => Self::InputLost,
             _ if *topic == topics.state => Self::StateLost,
@@ -51,7 +61,7 @@ impl HaltCause {
     }
 
     /// Whether no half-seen write of another member could be mistaken for this.
-    pub(super) fn is_certain(self) -> bool {
+    pub(crate) fn is_certain(self) -> bool {
         matches!(self, Self::StateTooNew | Self::ForeignGroup)
     }
 
