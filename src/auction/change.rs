@@ -94,7 +94,6 @@ pub enum Entry<'a> {
 /// One item of a ledger, as [`Auction::rebuild`](super::Auction::rebuild) reads it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "nearly every step is an entry, and none is kept")]
 pub enum Step<'a> {
     /// What came through [`Change::Entry`]. The others come through [`Effects::step`].
     Entry(#[serde(borrow)] Entry<'a>),

@@ -49,7 +49,7 @@ pub use engine::{Engine, Mark, Timer};
 pub use event::{Closed, Decision, Detail, Event, Opened, Payment, Priced, Refused, payment_id};
 pub use input::{Amend, Capacities, Extras, Input, Opening, Resolve};
 pub use limits::{MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_PLACES, MAX_TASKS, Policy, is_id};
-pub use open::{Auction, Damaged, Hold, Winner};
+pub use open::{Auction, Damaged, Hold, Standing, Win, Winner};
 pub use output::{Closing, Declined, Held, NewTerms, Notice, NoticeDetail, Output, Released};
 pub use reason::{CloseReason, Objection, OnExpiry, Outcome, Reason, Refusal, ReleaseReason};
 pub use setup::{Revision, Setup};

@@ -34,6 +34,7 @@ impl Auction {
             horizon,
             capacities,
         } = amendment;
+        self.remember(amendment);
         let Self { terms, tasks, mechanism, .. } = self;
         let extension = self.extension.get_or_insert_default();
         extension.amendments = *number;

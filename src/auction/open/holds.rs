@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::{Auction, Damaged};
+use super::{Auction, Damaged, Standing};
 use crate::auction::limits::echo;
 use crate::auction::reason::Problem;
 use crate::auction::{
@@ -50,10 +50,11 @@ struct OpenHold {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum State {
-    Open { expires_at_ms: i64 },
-    Paid,
-    Released(ReleaseReason),
+pub(super) struct State {
+    pub task: u32,
+    pub amount: Money,
+    pub expires_at_ms: i64,
+    pub standing: Standing,
 }
 
 impl Holds {
@@ -65,7 +66,12 @@ impl Holds {
     pub fn begin(&mut self, bidder: u32, claim: Claim, expires_at_ms: i64, mark: u64) {
         self.held_minor += claim.award.amount.minor();
         self.open.insert((expires_at_ms, bidder), OpenHold { claim, mark });
-        self.states.insert(bidder, State::Open { expires_at_ms });
+        let (task, amount) = (claim.award.edge.task, claim.award.amount);
+        self.states.insert(bidder, State { task, amount, expires_at_ms, standing: Standing::Held });
+    }
+
+    pub fn state(&self, bidder: u32) -> Option<State> {
+        self.states.get(&bidder).copied()
     }
 
     pub fn len(&self) -> usize {
@@ -79,9 +85,8 @@ impl Holds {
 
     fn end(&mut self, bidder: u32, release: Option<ReleaseReason>) -> Option<Claim> {
         let state = self.states.get_mut(&bidder)?;
-        let State::Open { expires_at_ms } = *state else { return None };
-        *state = release.map_or(State::Paid, State::Released);
-        let claim = self.open.remove(&(expires_at_ms, bidder))?.claim;
+        let claim = self.open.remove(&(state.expires_at_ms, bidder))?.claim;
+        state.standing = release.map_or(Standing::Paid, Standing::Released);
         self.held_minor -= claim.award.amount.minor();
         Some(claim)
     }
@@ -212,26 +217,20 @@ impl Auction {
     /// The number of a bidder whose hold is open, and its expiry.
     fn find_hold(&self, bidder_id: &str) -> Result<(u32, i64), Problem> {
         let bidder = self.bidders.number(bidder_id);
-        let state = bidder.and_then(|bidder| match self.holding() {
-            Some(holds) => holds.states.get(&bidder).copied(),
-            // Where matches are paid at once, winners are in the order of their bids.
-            None => {
-                self.winners.binary_search_by_key(&bidder, |won| won.0).ok().map(|_| State::Paid)
-            }
-        });
+        let state = self.win(bidder_id).map(|win| (win.standing, win.expires_at_ms));
         let shown = || echo(bidder_id);
         Err(match bidder.zip(state) {
-            Some((bidder, State::Open { expires_at_ms })) => return Ok((bidder, expires_at_ms)),
-            Some((_, State::Paid)) => Objection::AlreadyPaid.because(format!(
+            Some((bidder, (Standing::Held, Some(expires_at_ms)))) => return Ok((bidder, expires_at_ms)),
+            Some((_, (Standing::Paid, _))) => Objection::AlreadyPaid.because(format!(
                 "{:?} has been paid, and a payment is final; nothing is left to do",
                 shown()
             )),
-            Some((_, State::Released(reason))) => Objection::AlreadyReleased.because(format!(
+            Some((_, (Standing::Released(reason), _))) => Objection::AlreadyReleased.because(format!(
                 "the hold of {:?} was released ({}), and that is final; settle any work it did outside this auction",
                 shown(),
                 <&str>::from(reason)
             )),
-            None => Objection::NoHold.because(format!(
+            _ => Objection::NoHold.because(format!(
                 "{:?} has won nothing here; check bidder_id, and wait for its held event",
                 shown()
             )),

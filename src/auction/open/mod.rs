@@ -4,7 +4,9 @@ mod amend;
 mod bid;
 mod holds;
 mod rebuild;
+mod repeats;
 mod sequence;
+mod wins;
 
 use std::borrow::Cow;
 
@@ -12,6 +14,7 @@ pub(super) use self::bid::Scratch;
 pub use self::holds::Hold;
 use self::holds::Holds;
 use self::sequence::Sequence;
+pub use self::wins::{Standing, Win};
 use super::names::NameSet;
 use super::tasks::Tasks;
 use super::{
@@ -45,6 +48,8 @@ pub struct Auction {
 struct Extension {
     amendments: u64,
     amendment_bytes: usize,
+    /// Of its opening, and then of each amendment.
+    digests: Vec<repeats::Digest>,
     holds: Option<Holds>,
 }
 
