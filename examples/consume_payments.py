@@ -35,19 +35,20 @@ def single_object(name: str) -> tuple[bytes, Any]:
 def decoder(registry: str | None, topic: str) -> Callable[[bytes], Event]:
     """Reads each form that the service writes, into the flat shape of the JSON form."""
     # Holds and amendments have events of their own schema. None of them is money owed.
-    schemas = dict(map(single_object, ["event.avsc", "notice.avsc"]))
+    schemas = dict(map(single_object, ["event.avsc", "notice.avsc", "payment.avsc"]))
     confluent = AvroDeserializer(SchemaRegistryClient({"url": registry})) if registry else None
 
     def decode(value: bytes) -> Event:
         if value.startswith(b"{"):
-            return cast(Event, json.loads(value))
-        if schema := schemas.get(value[:10]):
+            event = cast(Event, json.loads(value))
+        elif schema := schemas.get(value[:10]):
             event = cast(Event, fastavro.schemaless_reader(io.BytesIO(value[10:]), schema))
         elif confluent:
             event = cast(Event, confluent(value, SerializationContext(topic, MessageField.VALUE)))
         else:
             raise SystemExit(f"an event has another schema; pass --registry, or update {SCHEMAS}")
-        return {**event, **event.get("detail", {})}
+        # Only a flat payment has no type.
+        return {"type": "payment", **event, **event.get("detail", {})}
 
     return decode
 

@@ -7,9 +7,11 @@ use std::path::Path;
 use config::{ConfigError, Environment, File, FileFormat, Value, ValueKind};
 use serde::{Deserialize, Deserializer};
 
-use super::{Config, Headers, Settings};
+use super::{Config, Gateway, Headers, Settings, TraceHeaders};
 
 const PREFIX: &str = "BIDMATCH__";
+/// In place of a section, for a key that is a section itself.
+const ROOT: &str = "";
 
 /// What is wrong with the configuration. It never quotes a secret.
 #[derive(Debug, thiserror::Error)]
@@ -28,7 +30,7 @@ impl Config {
         variables: impl IntoIterator<Item = (String, String)>,
     ) -> Result<Self, SettingsError> {
         let mut layers = Layers::merge(toml, variables)?;
-        Ok(Self {
+        let config = Self {
             upgrade_from: layers.take("service", "upgrade_from", upgrade_from)?,
             registry_headers: layers.take("registry", "headers", Headers::parse)?,
             leave_on_stop: layers.take("kafka", "leave_on_stop", |value| {
@@ -44,8 +46,25 @@ impl Config {
                 "min_commit_interval_ms",
                 0..=1_000,
             )?,
+            trace_headers: layers.take("service", "trace_headers", TraceHeaders::parse)?,
+            flat_payments: layers.take("output", "flat_payments", flat_payments)?,
+            gateway: layers.take(ROOT, "gateway", Gateway::parse)?,
             settings: layers.finish()?,
-        })
+        };
+        config.check_flat_payments().map_err(|fault| SettingsError(fault.into()))?;
+        Ok(config)
+    }
+
+    fn check_flat_payments(&self) -> Result<(), &'static str> {
+        if self.flat_payments && self.topics.payments.is_none() {
+            Err("output.flat_payments needs a topic for them; set topics.payments")
+        } else if self.flat_payments && self.upgrade_from.is_some() {
+            Err(
+                "the release being replaced cannot write output.flat_payments; finish the upgrade, and unset service.upgrade_from",
+            )
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -145,7 +164,10 @@ impl Layers {
             if let ValueKind::Table(table) = &mut value.kind { Some(table) } else { None }
         }
         self.taken.push((section, key));
-        let section = table(&mut self.tree).and_then(|root| table(root.get_mut(section)?));
+        let section = table(&mut self.tree).and_then(|root| match section {
+            ROOT => Some(root),
+            _ => table(root.get_mut(section)?),
+        });
         let value = section.and_then(|section| section.remove(key));
         value.map_or_else(|| Ok(T::default()), parse).map_err(SettingsError)
     }
@@ -170,8 +192,14 @@ impl Layers {
             // The keys that are offered for a misspelt one must include those taken.
             let SettingsError(mut text) = describe(error);
             for (section, key) in self.taken {
-                if text.contains(&format!("for key `{section}`")) {
-                    text = text.replace("expected one of ", &format!("expected one of `{key}`, "));
+                let is_there = match section {
+                    ROOT => text.contains("unknown field") && !text.contains("for key"),
+                    _ => text.contains(&format!("for key `{section}`")),
+                };
+                if is_there {
+                    let offer = format!("expected one of `{key}`, `");
+                    text = text.replace("expected `", "expected one of `");
+                    text = text.replace("expected one of `", &offer);
                 }
             }
             SettingsError(text)
@@ -190,6 +218,10 @@ fn upgrade_from(value: Value) -> Result<Option<u8>, String> {
                 .into())
         }
     }
+}
+
+fn flat_payments(value: Value) -> Result<bool, String> {
+    value.into_bool().map_err(|_| "output.flat_payments must be true or false".into())
 }
 
 /// This process's `BIDMATCH__` variables.

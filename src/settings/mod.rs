@@ -1,9 +1,11 @@
 //! Every setting, with its default. `docs/configuration.md` describes them for operators.
 
+mod gateway;
 mod headers;
 mod load;
 mod properties;
 mod secret;
+mod trace;
 
 use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut};
@@ -11,10 +13,12 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+pub use gateway::Gateway;
 pub use headers::Headers;
 pub use load::SettingsError;
 pub use properties::Properties;
 pub use secret::Secret;
+pub use trace::TraceHeaders;
 
 use crate::auction::Policy;
 
@@ -33,6 +37,12 @@ pub struct Config {
     pub registry_headers: Headers,
     /// `kafka.leave_on_stop`: whether a static member leaves the group when it is stopped.
     pub leave_on_stop: bool,
+    /// `service.trace_headers`: copied from a request to its record, and from there to its events.
+    pub trace_headers: TraceHeaders,
+    /// `output.flat_payments`: whether the payments topic holds `schemas/payment.avsc`.
+    pub flat_payments: bool,
+    /// The `[gateway]` section.
+    pub gateway: Gateway,
     partitions_per_loop: Option<u32>,
     min_commit_interval_ms: Option<u32>,
 }

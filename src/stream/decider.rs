@@ -3,15 +3,18 @@
 use super::changelog::{Changelog, Checkpoint, Format};
 use super::routing::{self, Rejection};
 use super::transaction::Batch;
-use super::{Context, Record, Sink, dead_letter};
+use super::{Context, Header, REPLY_HEADER, REQUEST_HEADER, Record, Reply, Sink, dead_letter};
 use crate::auction::{
     Cause, Change, Command, Detail, Effects, Engine, Event, Input, Notice, Position, Revision,
     Setup, Step, Terms,
 };
-use crate::wire::Codec;
+use crate::settings::TraceHeaders;
+use crate::wire::{Codec, json};
 
 /// The header of an `opened` record that names its auction's revision of the rules, in decimal.
 pub const RULES_HEADER: &str = "bidmatch.rules";
+/// A longer name of a request is passed over.
+const MAX_REQUEST_BYTES: usize = 256;
 
 /// The part of a partition that a commit makes durable.
 #[derive(Debug)]
@@ -39,6 +42,8 @@ pub(super) struct Recorder<'a> {
     pub batch: &'a mut Batch,
     /// That of the auction whose opening is being reported.
     revision: Option<Revision>,
+    /// What the command at hand has come to, if its record asks for a reply.
+    reply: Option<Box<Reply>>,
 }
 
 impl Decider {
@@ -67,8 +72,18 @@ impl Decider {
                 // What it adds to the state is written later, and is no larger than it is.
                 batch.outbox.charge(record.value.map_or(0, <[u8]>::len));
                 let setup = setup(checkpoint.format, context);
+                let (earlier, request) = (batch.outbox.len(), request(record));
                 let mut effects = Recorder::new(changelog, context, batch);
+                effects.reply = request.map(|_| Box::default());
                 engine.execute(&command, &cause, setup, &mut effects);
+                if !record.headers.is_empty() {
+                    let reply = request.zip(effects.reply).map(|(request, reply)| {
+                        let auction = engine.get(command.auction_id());
+                        reply_headers(request, &reply.recall(&command, auction, setup.policy))
+                    });
+                    let trace = trace(record, &context.settings.trace_headers);
+                    batch.outbox.annotate(earlier, &trace, reply.unwrap_or_default());
+                }
             }
             Err(Rejection::Dead(defect, message)) => {
                 dead_letter::post(
@@ -125,9 +140,30 @@ fn setup(format: Format, context: &Context) -> Setup<'_> {
     }
 }
 
+/// The name of the request in a record that asks for a reply.
+fn request<'a>(record: &Record<'a>) -> Option<&'a [u8]> {
+    record.header(REQUEST_HEADER).filter(|name| name.len() <= MAX_REQUEST_BYTES)
+}
+
+fn reply_headers(request: &[u8], reply: &Reply) -> Vec<Header> {
+    let mut text = Vec::new();
+    json::write(reply, &mut text);
+    vec![(REQUEST_HEADER.into(), Some(request.into())), (REPLY_HEADER.into(), Some(text))]
+}
+
+/// A record's last header of each of these names, in whatever case it is written.
+fn trace(record: &Record<'_>, names: &TraceHeaders) -> Vec<Header> {
+    let last = |name: &str| {
+        record.headers.iter().rfind(|(found, _)| found.eq_ignore_ascii_case(name.as_bytes()))
+    };
+    let fits =
+        |(_, value): &&Header| value.as_ref().is_some_and(|it| it.len() <= TraceHeaders::MAX_BYTES);
+    names.iter().filter_map(last).filter(fits).cloned().collect()
+}
+
 impl<'a> Recorder<'a> {
     pub fn new(changelog: &'a mut Changelog, context: &'a Context, batch: &'a mut Batch) -> Self {
-        Self { changelog, context, batch, revision: None }
+        Self { changelog, context, batch, revision: None, reply: None }
     }
 }
 
@@ -141,6 +177,9 @@ impl Effects for Recorder<'_> {
             self.context.codec.write_event(event, out)
         });
         self.batch.tally.event(event, terms);
+        if let Some(reply) = &mut self.reply {
+            reply.see_event(event);
+        }
     }
 
     fn notice(&mut self, notice: &Notice<'_>, terms: Option<&Terms>) {
@@ -148,6 +187,9 @@ impl Effects for Recorder<'_> {
             self.context.codec.write_notice(notice, out)
         });
         self.batch.tally.notice(notice, terms);
+        if let Some(reply) = &mut self.reply {
+            reply.see_notice(notice);
+        }
     }
 
     fn change(&mut self, auction: u64, change: Change<'_>) {

@@ -75,6 +75,23 @@ impl Outbox {
         self.add(Stored { sink, key, value, headers });
     }
 
+    /// How many records wait.
+    pub fn len(&self) -> usize {
+        self.records.len()
+    }
+
+    /// Adds headers to the events after the first `skipped` records: `each` to all of them, and
+    /// `once` to one. That one is a payment only if there is no other.
+    pub fn annotate(&mut self, skipped: usize, each: &[Header], mut once: Vec<Header>) {
+        for sink in [Sink::Events, Sink::Payments] {
+            for record in self.records[skipped..].iter_mut().filter(|record| record.sink == sink) {
+                self.weight += header_bytes(each) + header_bytes(&once);
+                record.headers.extend_from_slice(each);
+                record.headers.append(&mut once);
+            }
+        }
+    }
+
     /// Hands the records over, if there are any, and is empty afterwards even if `send` fails.
     pub fn drain<E>(
         &mut self,
@@ -119,8 +136,7 @@ impl Outbox {
         if let Sink::State(partition) = record.sink {
             *self.state_records.entry(partition).or_default() += 1;
         }
-        let headers = record.headers.iter().flat_map(|(name, value)| [Some(name), value.as_ref()]);
-        self.weight += RECORD_BYTES + headers.flatten().map(Vec::len).sum::<usize>();
+        self.weight += RECORD_BYTES + header_bytes(&record.headers);
         self.records.push(record);
     }
 
@@ -130,4 +146,8 @@ impl Outbox {
         self.weight += self.bytes.len() - start;
         start..self.bytes.len()
     }
+}
+
+fn header_bytes(headers: &[Header]) -> usize {
+    headers.iter().map(|(name, value)| name.len() + value.as_ref().map_or(0, Vec::len)).sum()
 }

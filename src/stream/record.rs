@@ -17,11 +17,12 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     pub fn encoded(&self) -> Encoded<'a> {
-        let header = self.headers.iter().rfind(|(name, _)| name == SCHEMA_ID_HEADER.as_bytes());
-        Encoded {
-            value: self.value.unwrap_or_default(),
-            schema_id: header.and_then(|(_, id)| id.as_deref()),
-        }
+        Encoded { value: self.value.unwrap_or_default(), schema_id: self.header(SCHEMA_ID_HEADER) }
+    }
+
+    /// The value of the last header of this name.
+    pub fn header(&self, name: &str) -> Option<&'a [u8]> {
+        self.headers.iter().rfind(|(found, _)| found == name.as_bytes())?.1.as_deref()
     }
 }
 

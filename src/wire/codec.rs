@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::flat::FlatPayment;
 use super::framing::{BY_NUMBER, Encoded, Framing, SINGLE_OBJECT, SchemaId};
 use super::registry::{Fetched, Lookup, Registry, RegistryError};
 use super::{Unreadable, avro, json, plain_command, plain_event};
@@ -28,6 +29,7 @@ pub struct Codec {
     format: Format,
     registry: Option<Arc<Registry>>,
     patient: bool,
+    flat_payments: bool,
     /// The subject that the ids of what is read are looked up under.
     subject: Option<Arc<str>>,
     /// The registry's ids for what is written. Without one, Avro is single-object.
@@ -45,6 +47,7 @@ impl Codec {
             format,
             registry: None,
             patient: false,
+            flat_payments: false,
             subject: None,
             command_id: None,
             event_id: None,
@@ -58,7 +61,11 @@ impl Codec {
     /// and writes Confluent framing only after [`Self::register_events`] or its like.
     pub fn from_config(config: &Config) -> anyhow::Result<Self> {
         let registry = Registry::start(config)?.map(Arc::new);
-        Ok(Self { registry, ..Self::new(config.output.format) })
+        Ok(Self {
+            registry,
+            flat_payments: config.flat_payments,
+            ..Self::new(config.output.format)
+        })
     }
 
     /// As [`Self::from_config`], with no `registry.headers`.
@@ -111,9 +118,10 @@ impl Codec {
     /// Finds or registers the event schema, and each topic of events.
     pub fn register_events(&mut self, topics: &Topics) -> Result<(), RegistryError> {
         let event_id = self.register(&subject(&topics.output), &avro::EVENT)?;
+        let schema = if self.flat_payments { &avro::PAYMENT } else { &avro::EVENT };
         // One schema may have a different id under each subject.
         self.payment_event_id = match &topics.payments {
-            Some(payments) => self.register(&subject(payments), &avro::EVENT)?,
+            Some(payments) => self.register(&subject(payments), schema)?,
             None => event_id,
         };
         self.event_id = event_id;
@@ -192,10 +200,16 @@ impl Codec {
     }
 
     /// A payment is framed for the payments topic, if one was [registered](Self::register_events).
+    /// It is flat under `output.flat_payments`.
     pub fn write_event(&self, event: &Event<'_>, out: &mut Vec<u8>) {
-        match self.format {
-            Format::Json => json::write(event, out),
-            Format::Avro => {
+        match (self.format, self.flat_payments.then(|| FlatPayment::of(event)).flatten()) {
+            (Format::Json, Some(payment)) => json::write(&payment, out),
+            (Format::Json, None) => json::write(event, out),
+            (Format::Avro, Some(payment)) => {
+                frame(self.payment_event_id, &avro::PAYMENT, out);
+                avro::write_payment(&payment, out);
+            }
+            (Format::Avro, None) => {
                 let is_payment = matches!(event.detail, Detail::Payment(_));
                 let id = if is_payment { self.payment_event_id } else { self.event_id };
                 frame(id, &avro::EVENT, out);

@@ -3,6 +3,7 @@
 pub mod avro;
 mod codec;
 mod fields;
+mod flat;
 mod framing;
 pub mod json;
 mod lines;

@@ -109,3 +109,27 @@ fn the_documented_example_loads() {
     let example = page.split("```toml").nth(1).unwrap().split("```").next().unwrap();
     assert_eq!(layer(example, &[]).unwrap().kafka.brokers.len(), 2);
 }
+
+#[test]
+fn the_gateway_traces_and_flat_payments_are_checked() {
+    let toml = "gateway.max_waiting = 7\nservice.trace_headers = ['B3', 'b3']";
+    let config = layer(toml, &[("BIDMATCH__GATEWAY__TIMEOUT_MS", "250")]).unwrap();
+    assert_eq!((config.gateway.max_waiting, config.gateway.timeout_ms), (7, 250));
+    assert_eq!(config.trace_headers.iter().collect::<Vec<_>>(), ["b3"]);
+    assert_eq!(layer("service.trace_headers = []", &[]).unwrap().trace_headers.iter().count(), 0);
+    for (toml, words) in [
+        ("gateway.max_waiting = 0", "gateway.max_waiting must be from 1"),
+        ("gateway.token = 'hunter2'", "`token_file`"),
+        ("gatway.max_waiting = 1", "`gateway`"),
+        ("output.flat = true", "`flat_payments`"),
+        ("output.flat_payments = true", "set topics.payments"),
+        ("output.flat_payments = true\ntopics.payments = 'p'\nservice.upgrade_from = 1", "upgrade"),
+        ("service.trace_headers = 'Authorization'", "credentials"),
+        ("service.trace_headers = 'bidmatch.reply'", "the service or a serializer uses"),
+        ("service.trace_headers = 'a b'", "no header name"),
+        ("service.trace_headers = 'a,b,c,d,e,f,g,h,i'", "at most 8"),
+    ] {
+        let error = layer(toml, &[]).unwrap_err();
+        assert!(error.contains(words) && !error.contains("hunter2"), "{toml}: {error}");
+    }
+}

@@ -10,6 +10,7 @@ mod event;
 mod evolve;
 mod generic;
 mod notice;
+mod payment;
 mod writer;
 
 use std::sync::LazyLock;
@@ -20,6 +21,7 @@ use apache_avro::rabin::Rabin;
 pub use command::{write_command, write_input};
 pub use event::write_event;
 pub use notice::write_notice;
+pub(super) use payment::write_payment;
 pub use writer::WriterSchema;
 
 use super::{Unreadable, plain_command, plain_event};
@@ -48,6 +50,9 @@ pub static NOTICE: LazyLock<Known> =
 /// `schemas/event.avsc`. It never changes, because a stock decoder would then fail on every record.
 pub static EVENT: LazyLock<Known> =
     LazyLock::new(|| Known::parse(include_str!("../../../schemas/event.avsc")));
+/// `schemas/payment.avsc`. It never changes, because tables are made from it.
+pub static PAYMENT: LazyLock<Known> =
+    LazyLock::new(|| Known::parse(include_str!("../../../schemas/payment.avsc")));
 
 /// Every fingerprint that a command may have. A producer may write a record with no envelope.
 static LAYOUTS: LazyLock<Vec<([u8; 8], Layout)>> = LazyLock::new(|| {
@@ -118,6 +123,8 @@ pub fn read_event<'a>(fingerprint: &[u8; 8], datum: &'a [u8]) -> Result<Event<'a
 pub fn read_output<'a>(fingerprint: &[u8; 8], datum: &'a [u8]) -> Result<Output<'a>, Unreadable> {
     if *fingerprint == EVENT.fingerprint {
         Reader::borrowing(datum).whole(event::read)
+    } else if *fingerprint == PAYMENT.fingerprint {
+        Reader::borrowing(datum).whole(payment::read)
     } else if *fingerprint == NOTICE.fingerprint {
         notice::read(&NOTICE_TYPES, datum).map(Output::Notice)
     } else {

@@ -5,7 +5,7 @@ use serde_json::Value as Json;
 
 use super::binary::Reader;
 use super::generic::Types;
-use super::{EVENT, Layout, NOTICE, event, evolve, fingerprint, notice};
+use super::{EVENT, Layout, NOTICE, PAYMENT, event, evolve, fingerprint, notice};
 use crate::auction::{Command, Event, Input, Output};
 use crate::wire::{Unreadable, plain_command, plain_event};
 
@@ -34,7 +34,8 @@ impl WriterSchema {
                 schema.denormalize(&named)?;
             }
             let found = fingerprint(&schema);
-            if found == EVENT.fingerprint || Layout::of(&found).is_some() {
+            let outputs = [EVENT.fingerprint, PAYMENT.fingerprint];
+            if outputs.contains(&found) || Layout::of(&found).is_some() {
                 return Ok(Kind::Own(found));
             }
             Ok(Kind::Other(Box::new(Types::new(schema)?)))

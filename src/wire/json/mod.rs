@@ -9,6 +9,7 @@ use serde_json::{Map, Value};
 
 use self::object::Strict;
 use self::values::{Capped, Text, Whole};
+use super::flat::FlatPayment;
 use super::{Unreadable, plain_command};
 use crate::auction::{
     Amend, Bid, BidEdge, Close, Command, Event, Input, MAX_EDGES, Notice, Opening, Output, Resolve,
@@ -65,6 +66,9 @@ pub fn output(bytes: &[u8]) -> Result<Output<'static>, Unreadable> {
         Err(cause) => cause,
     };
     let object: Map<String, Value> = parse(bytes)?;
+    if !object.contains_key("type") && object.contains_key("input_topic") {
+        return parse(bytes).map(FlatPayment::into_event).map(Output::Event);
+    }
     let kind = object.get("type").and_then(Value::as_str);
     if kind.is_none_or(|kind| EVENT_TYPES.contains(&kind)) && !names_unknown_code(&cause) {
         return Err(cause);

@@ -1,0 +1,57 @@
+//! The `[gateway]` section.
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use crate::wire::MAX_RECORD_BYTES;
+
+/// Who may use `bidmatch gateway`, and how much it takes on.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Gateway {
+    /// Holds the bearer token for every route.
+    pub token_file: Option<PathBuf>,
+    /// Holds a bearer token that may only bid.
+    pub bid_token_file: Option<PathBuf>,
+    /// How long a request waits for its answer.
+    pub timeout_ms: u32,
+    /// How long a client may take over a request's head or its body, or leave a connection idle.
+    pub client_timeout_ms: u32,
+    pub max_body_bytes: usize,
+    /// How many requests may wait for their answers at once.
+    pub max_waiting: usize,
+}
+
+impl Default for Gateway {
+    fn default() -> Self {
+        Self {
+            token_file: None,
+            bid_token_file: None,
+            timeout_ms: 5_000,
+            client_timeout_ms: 10_000,
+            max_body_bytes: 1 << 20,
+            max_waiting: 1_000,
+        }
+    }
+}
+
+impl Gateway {
+    pub(super) fn parse(section: config::Value) -> Result<Self, String> {
+        let gateway: Self =
+            section.try_deserialize().map_err(|error| format!("{error} for key `gateway`"))?;
+        for (name, value, allowed) in [
+            ("timeout_ms", gateway.timeout_ms as usize, 100..=300_000),
+            ("client_timeout_ms", gateway.client_timeout_ms as usize, 100..=3_600_000),
+            ("max_body_bytes", gateway.max_body_bytes, 1_024..=MAX_RECORD_BYTES),
+            ("max_waiting", gateway.max_waiting, 1..=100_000),
+        ] {
+            if !allowed.contains(&value) {
+                let (least, most) = allowed.into_inner();
+                return Err(format!("gateway.{name} must be from {least} to {most}"));
+            }
+        }
+        Ok(gateway)
+    }
+}
