@@ -15,6 +15,8 @@ pub mod backtest;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
+pub mod gateway;
+#[doc(hidden)]
 pub mod generate;
 #[doc(hidden)]
 pub mod observe;

@@ -3,6 +3,7 @@
 mod audit;
 mod backtest;
 mod demo;
+mod gateway;
 mod input;
 mod recover;
 mod run;
@@ -45,9 +46,11 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run generated auctions through the real service loop, with no broker to install
-    Demo,
+    Demo(demo::Options),
     /// Run the service
     Serve,
+    /// Take commands over HTTP, and answer each from the committed output
+    Gateway,
     /// Manage the service's topics
     #[command(subcommand)]
     Topics(topics::Command),
@@ -85,16 +88,17 @@ pub fn main() -> ExitCode {
 }
 
 fn execute(cli: Cli) -> anyhow::Result<()> {
-    if matches!(cli.command, Command::Demo) {
+    if let Command::Demo(options) = &cli.command {
         // It takes no settings, so that it can never reach a real cluster.
         start_log(&Log { level: "warn".into(), format: LogFormat::Text })?;
-        return demo::execute();
+        return demo::execute(options);
     }
     let settings = Config::load(cli.config.as_deref())?;
     start_log(&settings.log)?;
     match cli.command {
-        Command::Demo => unreachable!("handled above"),
+        Command::Demo(_) => unreachable!("handled above"),
         Command::Serve => serve::execute(settings),
+        Command::Gateway => gateway::execute(&settings),
         Command::Topics(command) => topics::execute(&settings, &command),
         Command::Send(options) => send::execute(&settings, &options),
         Command::Tail(options) => tail::execute(&settings, &options),

@@ -61,7 +61,7 @@ async fn guard(State(access): State<Access>, request: Request, next: Next) -> Re
     }
 }
 
-fn names_loopback(headers: &HeaderMap) -> bool {
+pub(crate) fn names_loopback(headers: &HeaderMap) -> bool {
     headers.get(header::HOST).is_none_or(|host| {
         Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
             let host = authority.host().trim_matches(['[', ']']);
@@ -71,7 +71,7 @@ fn names_loopback(headers: &HeaderMap) -> bool {
     })
 }
 
-fn bears(headers: &HeaderMap, token: &Secret) -> bool {
+pub(crate) fn bears(headers: &HeaderMap, token: &Secret) -> bool {
     let offered =
         headers.get(header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
     // Comparing digests keeps the time taken from telling how much of a guess was right.

@@ -13,7 +13,9 @@ mod metrics;
 mod sheet;
 mod tally;
 
+pub(crate) use api::{bears, names_loopback};
 pub use board::{Board, Lag, Stall, View};
 pub use http::router;
 pub use metrics::Metrics;
+pub(crate) use metrics::register;
 pub use tally::Tally;

@@ -1,14 +1,18 @@
 //! `bidmatch demo`.
 
+mod listen;
 mod story;
 
 use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
 use clap::ValueEnum;
 use rdkafka::mocking::MockCluster;
+use rdkafka::producer::DefaultProducerContext;
 
 use super::summary::Summary;
 use crate::auction::{Detail, Event, Input, Output};
@@ -37,13 +41,24 @@ Choose `adaptive` to get the most for a budget: it samples little and re-prices 
 Choose `on`, the default, for the published mechanism with one rate for all and its paper's bound.
 
 The broker here was a stand-in that keeps nothing. Try next:
+  bidmatch demo --listen                       send your own bids with curl
   bidmatch backtest --generate relay           compare the mechanisms over 50 arrival orders
   bidmatch backtest bids.csv --budget 600      on your own rows of bidder_id,cost,task_id,utility
 From a clone, write `cargo run --release --` for `bidmatch`, and try also:
   bidmatch run examples/auction.jsonl          decide a file of bids, with no broker
   scripts/kafka start                          start real Kafka, then follow README.md";
 
-pub fn execute() -> anyhow::Result<()> {
+#[derive(clap::Args)]
+pub struct Options {
+    /// Stay up with a gateway on this loopback address, and print curl lines to try
+    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "127.0.0.1:9464")]
+    listen: Option<SocketAddr>,
+}
+
+pub fn execute(options: &Options) -> anyhow::Result<()> {
+    if let Some(address) = options.listen {
+        return listen::execute(address);
+    }
     let mut out = io::stdout().lock();
     let no_show = NO_SHOW.lines().map(|line| json::input(line.as_bytes()).map(|(input, _)| input));
     let mut auctions: Vec<Vec<Input<'_>>> = vec![
@@ -87,26 +102,15 @@ pub fn execute() -> anyhow::Result<()> {
 
 /// Passes the commands through the service, and returns its events.
 fn decide(auctions: &[Vec<Input<'_>>]) -> anyhow::Result<Vec<Output<'static>>> {
-    let broker = MockCluster::new(1)?;
-    // The stand-in leaves the checksums of its commit markers blank.
-    let mut settings = Config::layer("kafka.consumer_properties.check.crcs = false", [])?;
-    settings.kafka.brokers = vec![broker.bootstrap_servers()];
-    settings.topics.all().try_for_each(|topic| broker.create_topic(topic, PARTITIONS, 1))?;
-
+    let (_broker, settings) = start_broker()?;
     let mut sender =
         Sender::new(&settings, &settings.topics.input[0], PARTITIONS, Codec::new(Format::Avro))?;
     auctions.iter().flatten().try_for_each(|command| sender.send(command, None))?;
     sender.flush()?;
     let mut scan = Scan::whole(&settings, &Probe::new(&settings)?, &settings.topics.output, true)?;
 
-    let (board, stop) = (Arc::new(Board::new(&settings)), Stop::default());
-    let context = Context {
-        codec: Codec::new(Format::Json),
-        metrics: Arc::new(Metrics::new(&settings.metrics)),
-        settings,
-    };
-    let stopper = stop.clone();
-    let service = std::thread::spawn(move || stream::run(&context, &board, &stopper, Checks::Off));
+    let stop = Stop::default();
+    let (_, service) = start_service(settings, &stop);
 
     let (mut events, mut closed, began) = (Vec::new(), 0, Instant::now());
     while closed < auctions.len() && !service.is_finished() {
@@ -128,4 +132,27 @@ fn decide(auctions: &[Vec<Input<'_>>]) -> anyhow::Result<Vec<Output<'static>>> {
     stop.request();
     service.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
     Ok(events)
+}
+
+/// An in-process broker with the topics made, and the settings that reach it.
+fn start_broker() -> anyhow::Result<(MockCluster<'static, DefaultProducerContext>, Config)> {
+    let broker = MockCluster::new(1)?;
+    // The stand-in leaves the checksums of its commit markers blank.
+    let mut settings = Config::layer("kafka.consumer_properties.check.crcs = false", [])?;
+    settings.kafka.brokers = vec![broker.bootstrap_servers()];
+    settings.topics.all().try_for_each(|topic| broker.create_topic(topic, PARTITIONS, 1))?;
+    Ok((broker, settings))
+}
+
+fn start_service(settings: Config, stop: &Stop) -> (Arc<Board>, JoinHandle<anyhow::Result<()>>) {
+    let (board, stop) = (Arc::new(Board::new(&settings)), stop.clone());
+    let context = Context {
+        codec: Codec::new(Format::Json),
+        metrics: Arc::new(Metrics::new(&settings.metrics)),
+        settings,
+    };
+    (
+        Arc::clone(&board),
+        std::thread::spawn(move || stream::run(&context, &board, &stop, Checks::Off)),
+    )
 }

@@ -6,6 +6,7 @@
 //! nothing is paused, sought or reset.
 
 mod client;
+mod exchange;
 mod fetcher;
 mod mailbox;
 mod member;
@@ -29,6 +30,7 @@ use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::KafkaError;
 
 pub(super) use client::discard;
+pub use exchange::{Exchange, Heard, Request, Unsent};
 pub(super) use mailbox::{Letter, Letters, Mailbox};
 pub(super) use member::{Assignment, Member, Rebalance};
 pub use probe::Probe;

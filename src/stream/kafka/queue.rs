@@ -9,7 +9,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 
 use super::client::{Handle, Reporter};
 use super::raw;
-use crate::stream::Outgoing;
+use crate::stream::{self, Outgoing};
 
 pub(super) type Client = Handle<BaseProducer<Reporter>>;
 
@@ -41,14 +41,17 @@ pub(super) fn enqueue_all(
             enqueue_bare(producer, topic, partition, run, timeout)?;
             continue;
         };
-        let headers = record.headers.iter().fold(OwnedHeaders::new(), |all, (name, value)| {
-            all.insert(Header { key: &String::from_utf8_lossy(name), value: value.as_deref() })
-        });
-        let (key, payload, headers) = (record.key, record.value, Some(headers));
+        let (key, payload, headers) = (record.key, record.value, Some(owned(record.headers)));
         let record = BaseRecord { partition, key, payload, headers, ..BaseRecord::to(topic) };
         enqueue(producer, record, timeout)?;
     }
     Ok(())
+}
+
+pub(super) fn owned(headers: &[stream::Header]) -> OwnedHeaders {
+    headers.iter().fold(OwnedHeaders::new(), |all, (name, value)| {
+        all.insert(Header { key: &String::from_utf8_lossy(name), value: value.as_deref() })
+    })
 }
 
 fn enqueue_bare(

@@ -1,0 +1,83 @@
+//! `bidmatch demo --listen`: the broker, the service and the gateway in one process.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+
+use super::{PATIENCE, start_broker, start_service};
+use crate::cli::gateway::signalled;
+use crate::gateway::Gateway;
+use crate::stream::{self, Stop};
+
+/// What each request is for, its path after `/v1/auctions`, and its body.
+const STEPS: [(&str, &str, &str); 6] = [
+    (
+        "Open an auction with two tasks and $50, which holds each win for ten minutes",
+        "",
+        r#"{"auction_id":"a1","budget_minor":5000,"currency":"USD","tasks":["photo","survey"],"utility_min":5,"utility_max":15,"sample_size":1,"hold_ms":600000}"#,
+    ),
+    (
+        "The first bid is the sample, which sets the price",
+        "/a1/bids",
+        r#"{"bidder_id":"w1","cost_minor":1000,"edges":[{"task_id":"photo","utility":10}]}"#,
+    ),
+    (
+        "The second wins. Send it again, and it gets the same answer",
+        "/a1/bids",
+        r#"{"bidder_id":"w2","cost_minor":900,"edges":[{"task_id":"photo","utility":11}]}"#,
+    ),
+    ("The work is done, so pay for it", "/a1/bids/w2/confirm", ""),
+    ("Raise the budget", "/a1/amendments", r#"{"number":1,"budget_minor":8000}"#),
+    ("Close the auction", "/a1/close", ""),
+];
+
+pub(super) fn execute(address: SocketAddr) -> anyhow::Result<()> {
+    ensure!(
+        address.ip().is_loopback(),
+        "the demo has no token, so it listens only on loopback; give an address such as 127.0.0.1:9464"
+    );
+    let (_broker, mut settings) = start_broker()?;
+    settings.http.listen = address;
+    let stop = Stop::default();
+    let (board, service) = start_service(settings.clone(), &stop);
+    let served = stream::block_on(async {
+        let signalled = signalled()?;
+        let gateway = Gateway::bind(&settings).await.context("give --listen another address")?;
+        let (address, is_ready) = (gateway.address()?, gateway.readiness());
+        let watching = async {
+            let ready = async {
+                while !(service.is_finished() || board.is_ready() && is_ready()) {
+                    tokio::time::sleep(Duration::from_millis(20)).await;
+                }
+            };
+            let waited = tokio::time::timeout(PATIENCE, ready).await;
+            waited.context("the in-process broker did not answer")?;
+            if !service.is_finished() {
+                invite(address)?;
+            }
+            while !service.is_finished() {
+                tokio::time::sleep(Duration::from_millis(200)).await;
+            }
+            bail!("the service has stopped")
+        };
+        tokio::select! { ended = gateway.run(signalled) => ended, failed = watching => failed }
+    });
+    stop.request();
+    service.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    served
+}
+
+fn invite(address: SocketAddr) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    writeln!(out, "The gateway is at http://{address}. Try these in another terminal:")?;
+    for (purpose, path, body) in STEPS {
+        let data = if body.is_empty() { "-X POST".into() } else { format!("-d '{body}'") };
+        writeln!(out, "\n# {purpose}\ncurl http://{address}/v1/auctions{path} {data}")?;
+    }
+    writeln!(
+        out,
+        "\nhttp://{address}/openapi.json describes every route. The broker is a stand-in that\nkeeps nothing. Ctrl-C stops the demo."
+    )
+}

@@ -1,0 +1,143 @@
+//! Reads a request's body within bounds of size, time and memory, and makes a command of it.
+
+use std::time::Duration;
+
+use axum::body::{Body, HttpBody};
+use axum::http::StatusCode;
+use http_body_util::BodyExt;
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use super::answer::Answer;
+use crate::settings;
+use crate::wire::Unreadable;
+
+/// All the bodies that are still arriving may hold this many of the largest.
+const LARGEST_AT_ONCE: usize = 8;
+/// A body within this size takes nothing from that room, so large ones cannot keep bids out. The
+/// limit on connections bounds these.
+const SMALL_BYTES: usize = 4 << 10;
+
+pub(super) struct Bodies {
+    max_bytes: usize,
+    timeout: Duration,
+    /// In bytes.
+    room: Semaphore,
+}
+
+impl Bodies {
+    pub fn new(settings: &settings::Gateway) -> Self {
+        Self {
+            max_bytes: settings.max_body_bytes,
+            timeout: Duration::from_millis(settings.client_timeout_ms.into()),
+            room: Semaphore::new(LARGEST_AT_ONCE * settings.max_body_bytes),
+        }
+    }
+
+    pub async fn read(&self, body: Body) -> Result<Vec<u8>, Answer> {
+        tokio::time::timeout(self.timeout, self.collect(body)).await.unwrap_or_else(|_| {
+            let message = "the body did not arrive within gateway.client_timeout_ms; send it again";
+            Err(Answer::refused(StatusCode::REQUEST_TIMEOUT, "slow_client", message))
+        })
+    }
+
+    async fn collect(&self, mut body: Body) -> Result<Vec<u8>, Answer> {
+        let (declared, mut room) = (body.size_hint().exact(), None);
+        self.admit(declared.unwrap_or(0), declared, &mut room)?;
+        let mut bytes = Vec::with_capacity(declared.unwrap_or(0) as usize);
+        while let Some(frame) = body.frame().await {
+            let frame =
+                frame.map_err(|_| Answer::malformed("the body broke off; send it whole"))?;
+            let data = frame.into_data().unwrap_or_default();
+            self.admit((bytes.len() + data.len()) as u64, declared, &mut room)?;
+            bytes.extend_from_slice(&data);
+        }
+        Ok(bytes)
+    }
+
+    /// Sees that a body may reach `bytes`. One of no declared length takes the room of the largest.
+    fn admit<'a>(
+        &'a self,
+        bytes: u64,
+        declared: Option<u64>,
+        room: &mut Option<SemaphorePermit<'a>>,
+    ) -> Result<(), Answer> {
+        let most = self.max_bytes as u64;
+        if bytes > most {
+            return Err(Answer::too_large(format!(
+                "the body is over {most} bytes; use fewer or shorter ids, or raise gateway.max_body_bytes"
+            )));
+        }
+        if bytes > SMALL_BYTES as u64 && room.is_none() {
+            let taken = self.room.try_acquire_many(declared.unwrap_or(most) as u32);
+            *room =
+                Some(taken.map_err(|_| Answer::overloaded("too many large bodies are arriving"))?);
+        }
+        Ok(())
+    }
+}
+
+/// The fields that the route or the gateway decides.
+#[derive(Deserialize)]
+struct Head {
+    #[serde(default, deserialize_with = "text")]
+    r#type: Option<String>,
+    #[serde(default, deserialize_with = "text")]
+    auction_id: Option<String>,
+    #[serde(default, deserialize_with = "text")]
+    bidder_id: Option<String>,
+    timestamp_ms: Option<serde::de::IgnoredAny>,
+}
+
+/// Unlike an `Option`'s own reading, it refuses null.
+fn text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    String::deserialize(deserializer).map(Some)
+}
+
+/// The body as a whole JSON command, with what the route says and the body leaves out.
+///
+/// The fields go at the end and the rest stays byte for byte, so the one reader of commands judges
+/// it, and its errors point to the right column.
+pub(super) fn complete(
+    mut body: Vec<u8>,
+    kind: &str,
+    auction_id: Option<&str>,
+    bidder_id: Option<&str>,
+) -> Result<Vec<u8>, Answer> {
+    if body.starts_with("\u{feff}".as_bytes()) {
+        body.drain(..3);
+    }
+    if body.trim_ascii().is_empty() {
+        body = b"{}".into();
+    }
+    if !body.trim_ascii_start().starts_with(b"{") {
+        return Err(Answer::malformed("the body is not a JSON object; send one {…} as UTF-8"));
+    }
+    let head: Head = serde_json::from_slice(&body).map_err(|error| {
+        Answer::malformed(Unreadable::new(format!("the body is no command: {error}")).to_string())
+    })?;
+    if head.timestamp_ms.is_some() {
+        return Err(Answer::malformed("the gateway gives the time itself; leave out timestamp_ms"));
+    }
+    body.truncate(body.trim_ascii_end().len() - 1);
+    for (name, stated, routed) in [
+        ("type", head.r#type, Some(kind)),
+        ("auction_id", head.auction_id, auction_id),
+        ("bidder_id", head.bidder_id, bidder_id),
+    ] {
+        match (stated, routed) {
+            (None, Some(routed)) => {
+                let comma = if body.trim_ascii() == b"{" { "" } else { "," };
+                body.extend(format!("{comma}\"{name}\":{}", Value::from(routed)).bytes());
+            }
+            (Some(stated), Some(routed)) if stated != routed => {
+                let message = format!("{name} differs from the path; leave it out of the body");
+                return Err(Answer::malformed(message));
+            }
+            _ => {}
+        }
+    }
+    body.push(b'}');
+    Ok(body)
+}

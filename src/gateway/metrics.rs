@@ -1,0 +1,58 @@
+//! The gateway's own metrics. No label holds a user's text.
+
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use prometheus::{
+    HistogramOpts, HistogramVec, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
+};
+
+use super::routes::Route;
+use crate::observe::register;
+
+const BUCKETS: [f64; 12] = [0.001, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
+
+pub(super) struct Metrics {
+    registry: Registry,
+    requests: IntCounterVec,
+    seconds: HistogramVec,
+    pub waiting: IntGauge,
+    pub connections: IntGauge,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let registry = Registry::new();
+        #[cfg(target_os = "linux")]
+        register_process(&registry);
+        let gauge = |name, help| register(&registry, IntGauge::new(name, help));
+        let requests = Opts::new("bidmatch_gateway_requests_total", "Commands answered.");
+        let seconds = HistogramOpts::new(
+            "bidmatch_gateway_request_seconds",
+            "From a command's head to its answer.",
+        );
+        let seconds = HistogramVec::new(seconds.buckets(BUCKETS.into()), &["route"]);
+        Self {
+            requests: register(&registry, IntCounterVec::new(requests, &["route", "status"])),
+            seconds: register(&registry, seconds),
+            waiting: gauge("bidmatch_gateway_waiting", "Requests that wait for their answers."),
+            connections: gauge("bidmatch_gateway_connections", "Open connections of clients."),
+            registry,
+        }
+    }
+
+    pub fn answered(&self, route: Route, status: StatusCode, took: Duration) {
+        self.requests.with_label_values(&[route.into(), status.as_str()]).inc();
+        self.seconds.with_label_values(&[<&str>::from(route)]).observe(took.as_secs_f64());
+    }
+
+    pub fn render(&self) -> String {
+        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn register_process(registry: &Registry) {
+    let process = prometheus::process_collector::ProcessCollector::for_self();
+    registry.register(Box::new(process)).expect("its names are its own");
+}
