@@ -15,6 +15,8 @@ pub mod backtest;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
+pub mod currency;
+#[doc(hidden)]
 pub mod gateway;
 #[doc(hidden)]
 pub mod generate;
@@ -26,6 +28,8 @@ pub mod settings;
 pub mod stream;
 #[doc(hidden)]
 pub mod table;
+#[doc(hidden)]
+pub mod text;
 
 mod clock;
 mod fault;

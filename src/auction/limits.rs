@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::mechanism::Mechanism;
 
@@ -19,7 +19,7 @@ pub const MAX_BIDS: u32 = 1_000_000;
 
 /// The operator's choices. Bounds are for one [`Engine`](super::Engine), which is one partition,
 /// so that a decision does not depend on which partitions share a replica.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Policy {
     /// For openings that name none.

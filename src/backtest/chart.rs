@@ -27,7 +27,7 @@ impl fmt::Display for Html<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.chars().try_for_each(|letter| match letter {
             '&' | '<' | '>' | '"' | '\'' => write!(out, "&#{};", u32::from(letter)),
-            _ if letter.is_control() => write!(out, "{}", letter.escape_default()),
+            _ if crate::text::is_active(letter) => write!(out, "{}", letter.escape_default()),
             _ => write!(out, "{letter}"),
         })
     }

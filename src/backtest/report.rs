@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::trial::Trial;
 use super::{Market, Optimum, Plan};
+use crate::currency::NO_CURRENCY;
 use crate::mechanism::{Gamma, Money};
-use crate::table::NO_CURRENCY;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
@@ -147,7 +147,7 @@ impl Report {
             "utility",
             "sd",
             "worst",
-            "of optimum",
+            "optimum share",
             "budget use",
             "match rate",
         ];

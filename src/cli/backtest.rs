@@ -8,20 +8,18 @@ use anyhow::{Context, anyhow, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::input::{self, BadLines, Input};
-use super::summary::align;
+use super::terminal::{align, json_line, wrap};
 use super::{note, printable};
 use crate::auction::{self, MAX_BIDS};
 use crate::backtest::{self, Market, Plan, Recorder, Report};
+use crate::currency::Scale;
 use crate::generate::Generator;
 use crate::settings::Settings;
 use crate::table::Layout;
 
-/// Where the words below the table wrap.
-const WIDTH: usize = 96;
-
 #[derive(clap::Args)]
 pub struct Options {
-    /// JSON Lines, CSV or xlsx, or - for standard input
+    /// JSON Lines or a table, or - for standard input
     #[arg(required_unless_present = "generate")]
     file: Option<PathBuf>,
     /// Use a made-up market instead of a file
@@ -33,8 +31,7 @@ pub struct Options {
     /// Which of the file's auctions [default: the one with the most bids]
     #[arg(long, value_name = "ID")]
     auction: Option<String>,
-    /// The budget: a decimal amount for CSV and xlsx, which need it; otherwise minor units
-    #[arg(long, value_name = "AMOUNT", allow_negative_numbers = true)]
+    #[arg(long, value_name = "AMOUNT", allow_negative_numbers = true, help = input::BUDGET_HELP)]
     budget: Option<String>,
     /// Tell the mechanisms to expect this many bids, to see what a wrong forecast costs
     #[arg(long, value_name = "BIDS", value_parser = clap::value_parser!(i64).range(0..=i64::from(MAX_BIDS)))]
@@ -82,7 +79,7 @@ pub fn execute(settings: &Settings, options: &Options) -> anyhow::Result<()> {
     let written = page_file.map(|path| (path, std::fs::write(path, backtest::page(&report))));
     let text = match (prints_page, options.json) {
         (true, _) => backtest::page(&report),
-        (_, true) => serde_json::to_string(&report)? + "\n",
+        (_, true) => json(&report)?,
         _ => text(&report),
     };
     let printed = io::stdout().write_all(text.as_bytes());
@@ -101,7 +98,7 @@ fn market(settings: &Settings, options: &Options) -> anyhow::Result<Market> {
         }
         recorder.record(line, &command, time_ms);
     };
-    let (mut notes, mut scale) = (Vec::new(), Some(2));
+    let (mut notes, mut scale) = (Vec::new(), Scale::default());
     if let Some(generator) = options.generate {
         let mut shape = generator.shape(options.bids.unwrap_or(Generator::BIDS));
         if let Some(budget) = &options.budget {
@@ -111,7 +108,7 @@ fn market(settings: &Settings, options: &Options) -> anyhow::Result<Market> {
         (1..).zip(commands).for_each(|(line, command)| record(line, command.into(), 0));
     } else if let Some(path) = &options.file {
         let input = Input::open(path, options.budget.as_deref(), &options.layout)?;
-        (notes, scale) = (input.notes().to_vec(), input.is_table().then(|| options.layout.scale()));
+        (notes, scale) = (input.notes().to_vec(), input.scale());
         let mut bad_lines = BadLines::new(path);
         input.read(&mut bad_lines, |item| {
             record(item.line, item.command, item.time_ms);
@@ -122,23 +119,21 @@ fn market(settings: &Settings, options: &Options) -> anyhow::Result<Market> {
     let mut market =
         recorder.finish(options.auction.as_deref()).map_err(|cause| anyhow!(printable(&cause)))?;
     market.notes.append(&mut notes);
-    market.scale = scale;
+    market.scale = scale.known(market.currency());
     Ok(market)
 }
 
+fn json(report: &Report) -> anyhow::Result<String> {
+    let mut line = Vec::new();
+    json_line(report, &mut line);
+    Ok(String::from_utf8(line)?)
+}
+
 fn text(report: &Report) -> String {
-    let heading = printable(&format!("{}: {}", report.auction_id, report.setting()));
+    let heading = wrap(&printable(&format!("{}: {}", report.auction_id, report.setting())));
     let mut text = format!("{heading}\n\n{}", align(&report.cells()));
     for paragraph in [Report::LEGEND].into_iter().chain(report.notes.iter().map(String::as_str)) {
-        let mut used = WIDTH;
-        for word in printable(paragraph).split(' ') {
-            let length = word.chars().count() + 1;
-            let fits = used + length <= WIDTH;
-            used = if fits { used + length } else { length };
-            text.push(if fits { ' ' } else { '\n' });
-            text.push_str(word);
-        }
-        text.push('\n');
+        text += &format!("\n{}\n", wrap(&printable(paragraph)));
     }
     text
 }

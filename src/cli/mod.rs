@@ -2,27 +2,35 @@
 
 mod audit;
 mod backtest;
+mod config;
 mod demo;
 mod gateway;
 mod input;
+mod manual;
+mod printer;
 mod recover;
 mod run;
 mod send;
 mod serve;
+mod status;
 mod summary;
 mod tail;
+mod terminal;
+mod times;
 mod topics;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
-use crate::settings::{Config, Log, LogFormat};
+use self::terminal::note;
+use crate::settings::{Config, Log, LogFormat, names};
 use crate::stream::{Halt, Repair};
+use crate::text::printable;
 
 /// The exit status of a halt, which a restart will not mend.
 const HALTED: u8 = 3;
@@ -33,12 +41,16 @@ const NOT_AUDITED: u8 = 4;
 #[derive(Parser)]
 #[command(
     version,
+    max_term_width = 80,
     after_help = "Start with `bidmatch demo`. Settings come from --config and from variables such as BIDMATCH__KAFKA__BROKERS."
 )]
 struct Cli {
     /// A TOML file of settings
-    #[arg(long, global = true, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE", help_heading = "Settings")]
     config: Option<PathBuf>,
+    /// The brokers, with commas between them; it overrides kafka.brokers
+    #[arg(long, global = true, value_name = "HOST:PORT", help_heading = "Settings")]
+    brokers: Option<String>,
     #[command(subcommand)]
     command: Command,
 }
@@ -54,9 +66,9 @@ enum Command {
     /// Manage the service's topics
     #[command(subcommand)]
     Topics(topics::Command),
-    /// Produce a JSON Lines file as correctly keyed records
+    /// Produce JSON Lines or a table of bids as correctly keyed records
     Send(send::Options),
-    /// Print the committed events as JSON Lines
+    /// Print the committed events as JSON Lines, or the winners
     Tail(tail::Options),
     /// Decide a file's auctions with no broker: events on stdout, a summary on stderr
     Run(run::Options),
@@ -66,6 +78,18 @@ enum Command {
     Backtest(backtest::Options),
     /// Let a halted deployment go on, after stopping all its replicas
     Recover(Repair),
+    /// Show the topics, members, lag, halts and dead letters; exits with 3 on a halt
+    Status(status::Options),
+    /// Check or print the settings
+    #[command(subcommand)]
+    Config(config::Command),
+    /// Print a script that completes commands and options in a shell
+    Completions {
+        /// The shell that will run it
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page; read it with `bidmatch man | man -l -`
+    Man,
 }
 
 /// Runs the program.
@@ -88,15 +112,26 @@ pub fn main() -> ExitCode {
 }
 
 fn execute(cli: Cli) -> anyhow::Result<()> {
-    if let Command::Demo(options) = &cli.command {
-        // It takes no settings, so that it can never reach a real cluster.
-        start_log(&Log { level: "warn".into(), format: LogFormat::Text })?;
-        return demo::execute(options);
+    match &cli.command {
+        Command::Demo(options) => {
+            // It takes no settings, so that it can never reach a real cluster.
+            start_log(&Log { level: "warn".into(), format: LogFormat::Text })?;
+            return demo::execute(options);
+        }
+        Command::Completions { shell } => return manual::completions(Cli::command(), *shell),
+        Command::Man => return manual::man(Cli::command()),
+        _ => {}
     }
-    let settings = Config::load(cli.config.as_deref())?;
+    Config::hints().iter().for_each(|hint| note(format_args!("warning: {}", printable(hint))));
+    let mut settings = Config::load(cli.config.as_deref())?;
+    if let Some(brokers) = &cli.brokers {
+        settings.kafka.brokers = names(brokers);
+    }
     start_log(&settings.log)?;
     match cli.command {
-        Command::Demo(_) => unreachable!("handled above"),
+        Command::Demo(_) | Command::Completions { .. } | Command::Man => {
+            unreachable!("handled above")
+        }
         Command::Serve => serve::execute(settings),
         Command::Gateway => gateway::execute(&settings),
         Command::Topics(command) => topics::execute(&settings, &command),
@@ -106,6 +141,11 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
         Command::Audit => audit::execute(&settings),
         Command::Backtest(options) => backtest::execute(&settings, &options),
         Command::Recover(allowed) => recover::execute(&settings, &allowed),
+        Command::Status(options) => status::execute(&settings, &options),
+        Command::Config(config::Command::Check) => config::check(&settings),
+        Command::Config(config::Command::Print) => {
+            config::print(&settings, cli.config.as_deref(), cli.brokers.is_some())
+        }
     }
 }
 
@@ -133,17 +173,4 @@ fn start_log(log: &Log) -> anyhow::Result<()> {
         }
     }
     Ok(())
-}
-
-/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that is closed.
-fn note(line: impl std::fmt::Display) {
-    writeln!(io::stderr(), "{line}").ok();
-}
-
-/// Text from users, with control characters escaped so that a terminal shows it as text.
-fn printable(text: &str) -> String {
-    let escape = |letter: char| {
-        if letter.is_control() { letter.escape_default().to_string() } else { letter.to_string() }
-    };
-    text.chars().map(escape).collect()
 }

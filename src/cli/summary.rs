@@ -4,15 +4,17 @@ use std::collections::HashMap;
 use std::fmt;
 
 use super::printable;
+use super::terminal::Grid;
 use crate::auction::{Detail, Event, Notice, NoticeDetail, Outcome, Output};
+use crate::currency::Scale;
 use crate::mechanism::Mechanism;
-use crate::table::NO_CURRENCY;
 
 /// Rows beyond this are counted, not shown.
 const ROWS_SHOWN: usize = 40;
 
 #[derive(Default)]
 pub struct Summary {
+    scale: Scale,
     rows: Vec<Row>,
     places: HashMap<String, usize>,
     duplicates: u64,
@@ -41,6 +43,15 @@ struct Row {
 }
 
 impl Summary {
+    pub fn new(scale: Scale) -> Self {
+        Self { scale, ..Self::default() }
+    }
+
+    /// Whether no command was refused, and no bid rejected.
+    pub fn accepted_all(&self) -> bool {
+        self.refused + self.rejected == 0
+    }
+
     pub fn add(&mut self, output: &Output<'_>) {
         if let Some((command, message)) = output.refusal() {
             self.refused += 1;
@@ -75,7 +86,10 @@ impl Summary {
                 self.rejected += 1;
                 self.first_rejection.get_or_insert_with(|| {
                     let (line, reason) = (event.input.offset, <&str>::from(decision.reason));
-                    format!("on line {line}, for auction {:?}: {reason}", event.auction_id)
+                    printable(&format!(
+                        "on line {line}, for auction {:?}: {reason}",
+                        event.auction_id
+                    ))
                 });
             }
             (Detail::Decision(decision), Some(row)) => {
@@ -112,8 +126,8 @@ impl Summary {
     }
 }
 
-impl fmt::Display for Summary {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Summary {
+    fn table(&self) -> String {
         let percent =
             |part: u64, whole: u64| format!("{:.1}%", 100.0 * part as f64 / whole.max(1) as f64);
         let header = [
@@ -125,63 +139,74 @@ impl fmt::Display for Summary {
             "utility",
             "spent",
             "budget",
-            "budget use",
+            "used",
         ];
-        let mut table = vec![header.map(str::to_owned)];
+        let mut table = vec![header.map(str::to_owned).to_vec()];
         table.extend(self.rows.iter().take(ROWS_SHOWN).map(|row| {
-            [
+            vec![
                 row.auction_id.clone(),
                 row.mechanism.to_string(),
                 row.bids.to_string(),
                 row.matches.to_string(),
                 percent(row.matches, row.bids),
                 format!("{:.2}", row.utility),
-                row.spent_minor.to_string(),
-                match row.currency.as_str() {
-                    NO_CURRENCY => row.budget_minor.to_string(),
-                    currency => format!("{} {currency}", row.budget_minor),
-                },
+                self.scale.number(row.spent_minor, &row.currency),
+                self.scale.amount(row.budget_minor, &row.currency),
                 percent(row.spent_minor, row.budget_minor),
             ]
         }));
-        out.write_str(&align(&table))?;
-        if self.rows.len() > ROWS_SHOWN {
-            writeln!(out, "and {} more auctions", self.rows.len() - ROWS_SHOWN)?;
+        // Ids such as relay/adaptive name the mechanism already.
+        if self.rows.iter().all(|row| row.auction_id.ends_with(&format!("/{}", row.mechanism))) {
+            table.iter_mut().for_each(|row| _ = row.remove(1));
+            return Grid::fit(&table, 1).lines(&table);
         }
-        write!(out, "Amounts are in minor units.")?;
-        if self.duplicates + self.rejected + self.refused > 0 {
-            write!(
-                out,
-                " Duplicate bids: {}. Rejected bids: {}. Refused commands: {}.",
-                self.duplicates, self.rejected, self.refused
-            )?;
-        }
-        if self.holds > 0 {
-            let Self { holds, released, .. } = self;
-            write!(
-                out,
-                " Holds: {holds}, of which {released} were released and do not count as matches."
-            )?;
-        }
-        if let Some(rejection) = &self.first_rejection {
-            write!(out, "\nThe first rejected bid was {rejection}")?;
-        }
-        self.first_refusal
-            .iter()
-            .try_for_each(|refusal| write!(out, "\nThe first refusal was of {refusal}"))
+        Grid::fit(&table, 2).lines(&table)
+    }
+
+    fn remarks(&self) -> Vec<String> {
+        let Self { duplicates, rejected, refused, holds, released, .. } = self;
+        let hidden = self.rows.len().saturating_sub(ROWS_SHOWN);
+        let is_minor = |row: &Row| self.scale.known(&row.currency).is_none();
+        let remarks = [
+            (hidden > 0, format!("There are {hidden} more auctions.")),
+            (
+                self.rows.iter().any(is_minor),
+                "Amounts in a currency that ISO 4217 does not list are in minor units.".into(),
+            ),
+            (
+                duplicates + rejected + refused > 0,
+                format!(
+                    "Duplicate bids: {duplicates}. Rejected bids: {rejected}. Refused commands: {refused}."
+                ),
+            ),
+            (
+                *holds > 0,
+                format!(
+                    "Holds: {holds}, of which {released} were released and do not count as matches."
+                ),
+            ),
+        ];
+        remarks.into_iter().filter(|(applies, _)| *applies).map(|(_, remark)| remark).collect()
     }
 }
 
-/// Lines up a table whose first two columns are words, and the rest numbers.
-pub fn align<const COLUMNS: usize>(table: &[[String; COLUMNS]]) -> String {
-    let widths: [usize; COLUMNS] = std::array::from_fn(|column| {
-        table.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
-    });
-    let line = |row: &[String; COLUMNS]| {
-        let cells = row.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
-            if column < 2 { format!("{cell:<width$}  ") } else { format!("{cell:>width$}  ") }
+/// A refusal comes first, since it is often the cause of all the rest.
+impl fmt::Display for Summary {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines = Vec::new();
+        lines.extend(
+            self.first_refusal.iter().map(|refusal| format!("The first refusal was of {refusal}")),
+        );
+        lines.push(match self.rows.is_empty() {
+            true => "No auction was opened.".into(),
+            false => self.table().trim_end().to_owned(),
         });
-        format!("{}\n", cells.collect::<String>().trim_end())
-    };
-    table.iter().map(line).collect()
+        lines.extend(self.remarks());
+        lines.extend(
+            self.first_rejection
+                .iter()
+                .map(|rejection| format!("The first rejected bid was {rejection}")),
+        );
+        out.write_str(&lines.join("\n"))
+    }
 }

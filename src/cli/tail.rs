@@ -1,17 +1,23 @@
 //! `bidmatch tail`.
 
 use std::io::{self, BufWriter, Write};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{bail, ensure};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde_json::{Map, Value};
 
 use super::note;
+use super::printer::{Printer, Style};
 use crate::auction::{Notice, NoticeDetail, Output};
+use crate::currency::Scale;
 use crate::settings::Config;
 use crate::stream::Record;
 use crate::stream::kafka::{Probe, Scan};
-use crate::wire::{Codec, DecodeError, json};
+use crate::wire::{Codec, DecodeError};
+
+/// A follower that has had no record for this long has seen all that is there.
+const LULL: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -24,9 +30,16 @@ pub struct Options {
     /// Print the dead letters instead
     #[arg(long)]
     dead_letters: bool,
+    /// What to print
+    #[arg(long, value_enum, default_value_t)]
+    format: Style,
 }
 
 pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
+    ensure!(
+        !options.dead_letters || options.format == Style::Json,
+        "dead letters have no winners; leave out --format"
+    );
     let (probe, codec) = (Probe::new(settings)?, Codec::from_config(settings)?.patient());
     let topics: Vec<&String> = if options.dead_letters {
         vec![&settings.topics.dead_letter]
@@ -38,8 +51,18 @@ pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
         let scan = Scan::whole(settings, &probe, topic, options.follow)?;
         scans.push((topic, codec.for_topic(topic), scan));
     }
-    let (mut out, mut line, mut unreadable) = (BufWriter::new(io::stdout().lock()), Vec::new(), 0);
+    let mut printer = Printer::new(options.format, Scale::default());
+    if options.follow {
+        printer = printer.endless();
+    }
+    let (mut out, mut unreadable) = (BufWriter::new(io::stdout().lock()), 0);
     let (mut wait, mut unknown) = (Duration::ZERO, 0);
+    // The auction that was asked for, until it is seen or said to be missing.
+    let (mut unseen, mut last_record) = (options.auction.as_ref(), Instant::now());
+    let missing = |id: &String, when: &str| {
+        let what = if options.dead_letters { "dead letter" } else { "event" };
+        note(format_args!("no {what} has the auction id {id:?}{when}"));
+    };
     while scans.iter().any(|(.., scan)| !scan.is_done()) {
         let mut idle = true;
         for (topic, codec, scan) in scans.iter_mut().filter(|(.., scan)| !scan.is_done()) {
@@ -47,15 +70,16 @@ pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
                 if options.auction.as_ref().is_some_and(|id| record.key != Some(id.as_bytes())) {
                     return Ok(());
                 }
+                unseen = None;
                 if options.dead_letters {
-                    json::write(&dead_letter(&record), &mut line);
+                    printer.add_json(&dead_letter(&record));
                     return Ok(());
                 }
                 match codec.read_output(record.encoded()) {
                     Ok(Output::Notice(Notice { detail: NoticeDetail::Unknown, .. })) => {
                         unknown += 1
                     }
-                    Ok(event) => json::write(&event, &mut line),
+                    Ok(event) => printer.add(&event),
                     Err(DecodeError::Pending(cause)) => bail!(cause),
                     Err(DecodeError::Unreadable(cause)) => {
                         unreadable += 1;
@@ -69,15 +93,23 @@ pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
                 Ok(())
             })?;
             idle &= taken.transpose()?.is_none();
-            if !line.is_empty() {
-                line.push(b'\n');
-                out.write_all(&line)?;
-                line.clear();
-            }
+            printer.drain(&mut out)?;
         }
-        wait = if idle { out.flush().map(|()| Duration::from_millis(20))? } else { Duration::ZERO };
+        if idle {
+            out.flush()?;
+            if is_output_closed() {
+                return Ok(());
+            }
+            if let Some(id) = unseen.take_if(|_| options.follow && last_record.elapsed() > LULL) {
+                missing(id, " so far; waiting for one");
+            }
+        } else if unseen.is_some() {
+            last_record = Instant::now();
+        }
+        wait = Duration::from_millis(if idle { 20 } else { 0 });
     }
-    out.flush()?;
+    printer.finish(&mut out)?;
+    unseen.inspect(|id| missing(id, "; ids are compared byte for byte"));
     if unknown > 0 {
         note(format_args!(
             "passed over {unknown} events whose type or reason is from a later version"
@@ -88,6 +120,14 @@ pub fn execute(settings: &Config, options: &Options) -> anyhow::Result<()> {
         "{unreadable} records are not events; check that nothing else writes to these topics"
     );
     Ok(())
+}
+
+/// Whether the reader of a pipe has gone. A write would tell, but there may never be another.
+fn is_output_closed() -> bool {
+    let out = io::stdout();
+    let mut polled = [PollFd::new(&out, PollFlags::empty())];
+    poll(&mut polled, Some(&Timespec::default())).is_ok()
+        && polled[0].revents().intersects(PollFlags::ERR | PollFlags::HUP)
 }
 
 /// The origin and cause, and the key and value as text or else in hex.

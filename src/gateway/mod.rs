@@ -60,6 +60,11 @@ struct Codecs {
 }
 
 impl Gateway {
+    /// Fails if the tokens and the address would stop a start.
+    pub fn check_access(config: &Config) -> anyhow::Result<()> {
+        Access::new(config).map(drop)
+    }
+
     pub async fn bind(config: &Config) -> anyhow::Result<Self> {
         let access = Access::new(config)?;
         let waiting = Arc::new(Waiting::new(config.gateway.max_waiting));

@@ -3,9 +3,12 @@
 //! The `prometheus` crate's vectors find a series by a hash of its label values run together. To
 //! them market `shop` in `EUR` is market `shopE` in `UR`, and two currencies would be summed.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+
+use crate::text::{escape, is_active};
 
 #[derive(Debug)]
 pub(super) struct Sheet(pub Vec<MetricFamily>);
@@ -23,6 +26,9 @@ impl Sheet {
     ) {
         let mut sums: BTreeMap<_, f64> = BTreeMap::new();
         for (values, value) in rows {
+            // The format has its own escape for a line feed, and none for the other controls.
+            let values =
+                values.map(|value| escape(value, |letter| letter != '\n' && is_active(letter)));
             *sums.entry(values).or_default() += value;
         }
         if sums.is_empty() {
@@ -51,7 +57,7 @@ impl Sheet {
     }
 }
 
-fn pair((name, value): (&str, &str)) -> LabelPair {
+fn pair((name, value): (&str, Cow<'_, str>)) -> LabelPair {
     let mut pair = LabelPair::default();
     pair.set_name(name.into());
     pair.set_value(value.into());

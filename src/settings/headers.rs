@@ -17,7 +17,7 @@ const RESERVED: [&str; 8] = [
 ];
 
 /// Lower-case names and their values, all valid in HTTP. Any value may be a secret.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize)]
 pub struct Headers(BTreeMap<String, Secret>);
 
 impl Headers {

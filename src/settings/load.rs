@@ -4,12 +4,15 @@ use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+use clap::ValueEnum;
 use config::{ConfigError, Environment, File, FileFormat, Value, ValueKind};
 use serde::{Deserialize, Deserializer};
+use strum::VariantNames;
 
-use super::{Config, Gateway, Headers, Settings, TraceHeaders};
+use super::{Config, Format, Gateway, Headers, LogFormat, Settings, TraceHeaders};
+use crate::mechanism::Mechanism;
 
-const PREFIX: &str = "BIDMATCH__";
+pub(super) const PREFIX: &str = "BIDMATCH__";
 /// In place of a section, for a key that is a section itself.
 const ROOT: &str = "";
 
@@ -160,15 +163,8 @@ impl Layers {
         key: &'static str,
         parse: impl FnOnce(Value) -> Result<T, String>,
     ) -> Result<T, SettingsError> {
-        fn table(value: &mut Value) -> Option<&mut config::Map<String, Value>> {
-            if let ValueKind::Table(table) = &mut value.kind { Some(table) } else { None }
-        }
         self.taken.push((section, key));
-        let section = table(&mut self.tree).and_then(|root| match section {
-            ROOT => Some(root),
-            _ => table(root.get_mut(section)?),
-        });
-        let value = section.and_then(|section| section.remove(key));
+        let value = self.section(section).and_then(|section| section.remove(key));
         value.map_or_else(|| Ok(T::default()), parse).map_err(SettingsError)
     }
 
@@ -186,8 +182,40 @@ impl Layers {
         })
     }
 
+    fn section(&mut self, name: &str) -> Option<&mut config::Map<String, Value>> {
+        fn table(value: &mut Value) -> Option<&mut config::Map<String, Value>> {
+            if let ValueKind::Table(table) = &mut value.kind { Some(table) } else { None }
+        }
+        let root = table(&mut self.tree)?;
+        if name == ROOT { Some(root) } else { table(root.get_mut(name)?) }
+    }
+
+    /// Lets a setting name one of its `choices` in any case, and lists them if it names none.
+    fn choose(
+        &mut self,
+        section: &str,
+        key: &str,
+        choices: &[impl AsRef<str>],
+    ) -> Result<(), SettingsError> {
+        let value = self.section(section).and_then(|section| section.get_mut(key));
+        let Some(Value { kind: ValueKind::String(given), .. }) = value else { return Ok(()) };
+        let choices: Vec<&str> = choices.iter().map(AsRef::as_ref).collect();
+        let name = given.trim().to_lowercase().replace('_', "-");
+        if !choices.contains(&&*name) {
+            let choices = choices.join(", ");
+            return Err(SettingsError(format!(
+                "{section}.{key} is {given:?}; use one of {choices}"
+            )));
+        }
+        *given = name;
+        Ok(())
+    }
+
     /// Reads all that was not taken.
-    fn finish(self) -> Result<Settings, SettingsError> {
+    fn finish(mut self) -> Result<Settings, SettingsError> {
+        self.choose("auctions", "default_mechanism", Mechanism::VARIANTS)?;
+        self.choose("output", "format", &choices::<Format>())?;
+        self.choose("log", "format", &choices::<LogFormat>())?;
         let settings: Settings = self.tree.try_deserialize().map_err(|error| {
             // The keys that are offered for a misspelt one must include those taken.
             let SettingsError(mut text) = describe(error);
@@ -209,6 +237,11 @@ impl Layers {
     }
 }
 
+fn choices<T: ValueEnum>() -> Vec<String> {
+    let values = T::value_variants().iter().filter_map(T::to_possible_value);
+    values.map(|value| value.get_name().into()).collect()
+}
+
 fn upgrade_from(value: Value) -> Result<Option<u8>, String> {
     match value.into_string().as_deref() {
         Ok("1") => Ok(Some(1)),
@@ -225,7 +258,7 @@ fn flat_payments(value: Value) -> Result<bool, String> {
 }
 
 /// This process's `BIDMATCH__` variables.
-fn variables() -> Result<Vec<(String, String)>, SettingsError> {
+pub(super) fn variables() -> Result<Vec<(String, String)>, SettingsError> {
     let mut variables = Vec::new();
     for (name, value) in std::env::vars_os() {
         let name = name.to_string_lossy().into_owned();
@@ -239,7 +272,7 @@ fn variables() -> Result<Vec<(String, String)>, SettingsError> {
 }
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark, with any line ends.
-fn read(path: &Path) -> Result<String, SettingsError> {
+pub(super) fn read(path: &Path) -> Result<String, SettingsError> {
     let bytes = std::fs::read(path)
         .map_err(|error| SettingsError(format!("cannot read {}: {error}", path.display())))?;
     let (text, _, damaged) = encoding_rs::UTF_8.decode(&bytes);
@@ -256,7 +289,7 @@ fn read(path: &Path) -> Result<String, SettingsError> {
     }
 }
 
-fn describe(error: ConfigError) -> SettingsError {
+pub(super) fn describe(error: ConfigError) -> SettingsError {
     // A syntax error quotes its line behind a bar, and that line may hold a password.
     let quoted = |line: &&str| {
         line.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == ' ')
@@ -283,5 +316,10 @@ pub(super) fn list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Str
         Names::List(names) => names.join(","),
         Names::Text(text) => text,
     };
-    Ok(text.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect())
+    Ok(names(&text))
+}
+
+/// The names in a text that has commas between them.
+pub fn names(text: &str) -> Vec<String> {
+    text.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()
 }

@@ -1,5 +1,6 @@
 //! Every setting, with its default. `docs/configuration.md` describes them for operators.
 
+mod explain;
 mod gateway;
 mod headers;
 mod load;
@@ -11,11 +12,12 @@ use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut};
 use std::path::PathBuf;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
+pub use explain::{Setting, Source};
 pub use gateway::Gateway;
 pub use headers::Headers;
-pub use load::SettingsError;
+pub use load::{SettingsError, names};
 pub use properties::Properties;
 pub use secret::Secret;
 pub use trace::TraceHeaders;
@@ -25,25 +27,34 @@ use crate::auction::Policy;
 /// The whole configuration: the [`Settings`], which it dereferences to, and those added since.
 ///
 /// Programs write `Settings` and its parts out field by field, so they can gain no field. A new
-/// setting is a field here, whatever its section, and a line in [`Config::layer`].
-#[derive(Clone, Debug, Default)]
+/// setting is a field here, whatever its section, and a line in [`Config::layer`]. Its serialised
+/// name is its key.
+#[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Config {
+    #[serde(flatten)]
     settings: Settings,
     /// `service.upgrade_from`: the state format of the release that may still share the group, or
     /// be rolled back to. While it is set, only what that release reads is written.
+    #[serde(rename = "service.upgrade_from")]
     pub upgrade_from: Option<u8>,
     /// `registry.headers`: sent with every request to the schema registry.
+    #[serde(rename = "registry.headers")]
     pub registry_headers: Headers,
     /// `kafka.leave_on_stop`: whether a static member leaves the group when it is stopped.
+    #[serde(rename = "kafka.leave_on_stop")]
     pub leave_on_stop: bool,
     /// `service.trace_headers`: copied from a request to its record, and from there to its events.
+    #[serde(rename = "service.trace_headers")]
     pub trace_headers: TraceHeaders,
     /// `output.flat_payments`: whether the payments topic holds `schemas/payment.avsc`.
+    #[serde(rename = "output.flat_payments")]
     pub flat_payments: bool,
     /// The `[gateway]` section.
     pub gateway: Gateway,
+    #[serde(skip)]
     partitions_per_loop: Option<u32>,
+    #[serde(skip)]
     min_commit_interval_ms: Option<u32>,
 }
 
@@ -83,7 +94,7 @@ impl DerefMut for Config {
 }
 
 /// The settings of the first release. [`Config`] has them all.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub kafka: Kafka,
@@ -98,7 +109,7 @@ pub struct Settings {
 }
 
 /// How to reach the cluster.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Kafka {
     /// `host:port` addresses. There is no default: money should not move on a guessed cluster.
@@ -135,7 +146,7 @@ impl Default for Kafka {
 }
 
 /// TLS to the brokers. Files are PEM; a certificate and key make it mutual.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tls {
     pub enabled: bool,
@@ -146,7 +157,7 @@ pub struct Tls {
 }
 
 /// SASL to the brokers.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sasl {
     /// `PLAIN`, `SCRAM-SHA-256`, `SCRAM-SHA-512` or `OAUTHBEARER`.
@@ -163,7 +174,7 @@ pub struct Sasl {
 }
 
 /// Topic names.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Topics {
     #[serde(deserialize_with = "load::list")]
@@ -203,14 +214,14 @@ impl Topics {
 }
 
 /// How events are written.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Output {
     pub format: Format,
 }
 
 /// The encoding of a record's value.
-#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize, PartialEq, Eq, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Format {
     #[default]
@@ -219,7 +230,7 @@ pub enum Format {
 }
 
 /// A Confluent-compatible schema registry.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Registry {
     /// One address, or those of several replicas with commas between them.
@@ -251,7 +262,7 @@ impl Default for Registry {
 }
 
 /// The pace of the transaction loop.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Service {
     /// Members of the group in this process, each with one transaction loop or more.
@@ -279,7 +290,7 @@ impl Default for Service {
 }
 
 /// Metrics, health and the read-only API.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Http {
     pub listen: SocketAddr,
@@ -294,7 +305,7 @@ impl Default for Http {
 }
 
 /// Caps on series whose labels come from users.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Metrics {
     pub max_auctions: usize,
@@ -308,7 +319,7 @@ impl Default for Metrics {
 }
 
 /// Logs, which go to standard error.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Log {
     /// A level, or a `tracing` filter such as `info,librdkafka=debug`.
@@ -323,7 +334,7 @@ impl Default for Log {
 }
 
 /// The shape of a log line.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum LogFormat {
     /// Text on a terminal, JSON elsewhere.

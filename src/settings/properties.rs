@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use serde::de::Error;
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Secret;
+use super::secret::MASK;
 
 /// Properties that the guarantees rest on, with the reason or the setting to use.
 const REFUSED: [(&[&str], &str); 10] = [
@@ -59,6 +60,17 @@ pub struct Properties(BTreeMap<String, Secret>);
 impl Properties {
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.iter().map(|(name, value)| (name.as_str(), value.expose()))
+    }
+}
+
+/// A value shows only if its name has nothing to do with security.
+impl Serialize for Properties {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let words = ["ssl", "sasl", "http", "auth", "pass", "secret", "token", "key", "credential"];
+        serializer.collect_map(self.iter().map(|(name, value)| {
+            let is_secret = words.iter().any(|word| name.to_lowercase().contains(word));
+            (name, if is_secret { MASK } else { value })
+        }))
     }
 }
 

@@ -4,9 +4,12 @@ use std::fmt;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize, Serializer};
 
-/// A password or token. It has no `Display`, and its `Debug` shows nothing.
+/// What is shown in a secret's place.
+pub(super) const MASK: &str = "<secret>";
+
+/// A password or token. It has no `Display`, and its `Debug` and `Serialize` show nothing.
 #[derive(Clone, Deserialize, PartialEq, Eq)]
 #[serde(transparent)]
 pub struct Secret(String);
@@ -32,7 +35,13 @@ impl Secret {
 
 impl fmt::Debug for Secret {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("<secret>")
+        formatter.write_str(MASK)
+    }
+}
+
+impl Serialize for Secret {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(MASK)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The headers that follow a request to its record, and a record to its events.
 
+use serde::Serialize;
+
 use super::load::list;
 
 /// With [`TraceHeaders::MAX_BYTES`], it keeps the largest event within what a broker takes.
@@ -9,7 +11,7 @@ const MAX_NAME_BYTES: usize = 64;
 const SECRET: [&str; 3] = ["authorization", "cookie", "proxy-authorization"];
 
 /// Lower-case names that are valid in HTTP. The default is W3C Trace Context.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct TraceHeaders(Vec<String>);
 
 impl TraceHeaders {

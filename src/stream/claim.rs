@@ -4,9 +4,10 @@
 //! that start together take turns through the [`lock`]. Deployments that share only an event topic
 //! have no lock in common, so each leaves an aborted record there, and the first in the log wins.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::changelog::{Checkpoint, Format, Key};
+use super::changelog::{Checkpoint, Format, Key, TopicId};
 use super::kafka::{Probe, Scan, Writer, discard};
 use super::{Checks, ClusterError, Context, Halt, HaltCause, Outgoing, Sink};
 use crate::auction::{Detail, Event, Position, Refusal, Refused};
@@ -26,13 +27,11 @@ pub(super) fn claim(context: &Context, probe: &Probe, checks: Checks) -> anyhow:
     if !is_blank(settings, probe)? {
         return Ok(());
     }
-    let (state, ids) = (&settings.topics.state, probe.topic_ids()?);
-    // With its id, so that a state topic that is made again is not taken for the one that claimed.
-    let id = ids.get(state).map_or(0, |id| u128::from_be_bytes(*id));
-    let mut site = Site { context, probe, writer: &mut writer, name: format!("{state} {id:032x}") };
+    let ids = probe.topic_ids()?;
+    let site = Site::new(context, probe, &ids);
     let mut refusal = site.history(partitions)?;
     if refusal.is_none() && checks == Checks::On {
-        refusal = site.reserve()?;
+        refusal = site.reserve(&mut writer)?;
     }
     if let Some(halt) = refusal {
         // A replica that has taken the lock and the state meanwhile may have made that history.
@@ -55,6 +54,14 @@ pub(super) fn claim(context: &Context, probe: &Probe, checks: Checks) -> anyhow:
     writer.commit()?;
     tracing::info!(partitions, "first start: claimed the state topic");
     Ok(())
+}
+
+/// What would halt a first start, as far as reading can tell.
+pub(super) fn foresee(context: &Context, probe: &Probe) -> anyhow::Result<Option<Halt>> {
+    let refusal = Site::new(context, probe, &probe.topic_ids()?).history(probe.spread()?)?;
+    // A replica that has started meanwhile may have made that history.
+    let is_blank = is_blank(&context.settings, probe)?;
+    Ok(refusal.filter(|_| is_blank))
 }
 
 /// The producer for the writes to the state that no worker makes. Its transactional id depends on
@@ -83,11 +90,17 @@ pub(super) fn write(
 struct Site<'a> {
     context: &'a Context,
     probe: &'a Probe,
-    writer: &'a mut Writer,
     name: String,
 }
 
-impl Site<'_> {
+impl<'a> Site<'a> {
+    fn new(context: &'a Context, probe: &'a Probe, ids: &BTreeMap<String, TopicId>) -> Self {
+        let state = &context.settings.topics.state;
+        // With its id, so that a state topic that is made again is not taken for the one that claimed.
+        let id = ids.get(state).map_or(0, |id| u128::from_be_bytes(*id));
+        Self { context, probe, name: format!("{state} {id:032x}") }
+    }
+
     /// Evidence that auctions have been decided on these topics before, or are about to be.
     fn history(&self, partitions: i32) -> anyhow::Result<Option<Halt>> {
         let settings = &self.context.settings;
@@ -109,7 +122,7 @@ impl Site<'_> {
     }
 
     /// Leaves this deployment's name in each event topic, unless another's gets there first.
-    fn reserve(&mut self) -> anyhow::Result<Option<Halt>> {
+    fn reserve(&self, writer: &mut Writer) -> anyhow::Result<Option<Halt>> {
         // A well-formed event, so that it stops no reader that sees aborted records.
         let refused = Refused {
             command: "claim".into(),
@@ -130,7 +143,7 @@ impl Site<'_> {
         for topic in topics {
             let mut alone = false;
             if self.probe.bounds(topic, 0)?.end == 0 {
-                self.writer.leave_aborted(topic, record)?;
+                writer.leave_aborted(topic, record)?;
                 self.probe.settled(topic, 0)?;
                 // Just the record and its marker, which takes no right to read the topic.
                 alone = self.probe.bounds(topic, 0)?.end == 2;
@@ -168,7 +181,7 @@ impl Site<'_> {
 }
 
 /// Whether no record has ever been committed to the state topic.
-fn is_blank(settings: &Settings, probe: &Probe) -> anyhow::Result<bool> {
+pub(super) fn is_blank(settings: &Settings, probe: &Probe) -> anyhow::Result<bool> {
     let (state, mut written) = (&settings.topics.state, false);
     for partition in 0..probe.existing(state)? {
         let log = probe.bounds(state, partition)?;

@@ -30,6 +30,7 @@ mod runtime;
 mod service;
 mod shares;
 mod slot;
+mod status;
 mod transaction;
 mod trouble;
 mod worker;
@@ -45,6 +46,7 @@ pub use repair::{Repair, repair};
 pub use reply::{REPLY_HEADER, REQUEST_HEADER, Reply};
 pub use runtime::{Stop, block_on, blocking};
 pub use service::{Checks, run, serve};
+pub use status::{PartitionStatus, Status, TopicStatus, status};
 pub use worker::{Context, Fatal, Worker};
 
 pub use crate::clock::now_ms;

@@ -288,6 +288,18 @@ impl Restore {
     }
 }
 
+/// How many auctions are open in a partition's state, if a replica could go on from it.
+pub(super) fn examine(
+    number: i32,
+    snapshot: Snapshot,
+    survey: &Survey,
+    context: &Context,
+) -> Result<usize, Halt> {
+    let memory = Restore::new(number, None, 0, 0).rebuild(snapshot, survey)?;
+    check(&memory.checkpoint, survey, context)?;
+    Ok(memory.engine.auctions().len())
+}
+
 /// Fails unless this deployment can go on from the checkpoint, on the topics as they are.
 fn check(checkpoint: &Checkpoint, survey: &Survey, context: &Context) -> Result<(), Halt> {
     let topics = &context.settings.topics;

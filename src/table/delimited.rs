@@ -1,9 +1,11 @@
 //! Text tables: the encoding, the separator and the quoting.
 
+use std::cmp::Reverse;
+
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::{Cell, Header, MAX_COLUMNS, Row, Rows, Source, TableError};
+use super::{Cell, Header, Layout, MAX_COLUMNS, Row, Rows, Source, TableError};
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 const MAX_LINE_BYTES: usize = 1 << 20;
@@ -17,10 +19,16 @@ pub(super) struct Text {
 impl Text {
     pub(super) fn open(
         bytes: &[u8],
-        encoding: Option<&'static Encoding>,
+        layout: &Layout,
         notes: &mut Vec<String>,
     ) -> Result<Self, TableError> {
-        let text = decode(bytes, encoding, notes)?;
+        let text = decode(bytes, layout.encoding, notes)?;
+        let start = text.trim_start().chars().take(9).collect::<String>().to_lowercase();
+        if ["<?xml", "<html", "<!doctype", "<table"].iter().any(|tag| start.starts_with(tag)) {
+            return Err(TableError::new(
+                "it is HTML or XML, whatever its name; open it in a spreadsheet, and save it as xlsx or CSV",
+            ));
+        }
         if let Some((row, _)) =
             (1..).zip(text.lines()).find(|(_, line)| line.len() > MAX_LINE_BYTES)
         {
@@ -32,8 +40,8 @@ impl Text {
             return Ok(Self { text, separator });
         }
         let missing = |separator: &u8| {
-            Header::find(&mut rows(&text, *separator))
-                .map_or(usize::MAX, |header| header.missing().len())
+            Header::find(&mut rows(&text, *separator), layout)
+                .map_or((usize::MAX, Reverse(0)), |header| header.distance())
         };
         let separator = SEPARATORS.into_iter().min_by_key(missing).unwrap_or(b',');
         Ok(Self { text, separator })

@@ -1,14 +1,20 @@
 //! Finds the row that names the columns, below any title.
 
+use std::cmp::Reverse;
+
 use strum::{EnumCount, VariantArray};
 
-use super::{Cell, Row, Rows, TableError};
+use super::unit::{Size, Unit};
+use super::{Cell, Layout, Row, Rows, TableError};
 
 /// How far down a header is looked for, not counting empty rows.
 const ROWS_SEARCHED: usize = 100;
-const EXPECTED: &str = "bidder_id, cost, task_id and utility";
+/// How many names a message lists.
+const NAMES_LISTED: usize = 50;
 
-#[derive(Clone, Copy, PartialEq, EnumCount, VariantArray, strum::Display, strum::IntoStaticStr)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, EnumCount, VariantArray, strum::Display, strum::IntoStaticStr,
+)]
 #[strum(serialize_all = "snake_case")]
 pub(super) enum Column {
     BidderId,
@@ -18,28 +24,93 @@ pub(super) enum Column {
     AuctionId,
     Currency,
     Capacity,
+    Budget,
+    Time,
+    Date,
 }
 
 impl Column {
     const REQUIRED: [Self; 4] = [Self::BidderId, Self::Cost, Self::TaskId, Self::Utility];
+
+    /// Other names that can mean little else, as [`plain`] spells them.
+    fn synonyms(self) -> &'static str {
+        match self {
+            Self::BidderId => {
+                "worker seller supplier vendor provider contractor participant agent biddername"
+            }
+            Self::Cost => "price ask askingprice askprice bidprice bidamount fee quote",
+            Self::TaskId => "job item gig lot taskname",
+            Self::Utility => "score value benefit",
+            Self::Currency => "currencycode ccy",
+            Self::Budget => "totalbudget auctionbudget",
+            Self::Time => {
+                "timestamp timestampms timems ts datetime bidtime arrival arrivaltime arrivalorder \
+                 arrivedat submitted submittedat submittime submissiontime created createdat \
+                 received receivedat placedat"
+            }
+            Self::Date => "biddate submissiondate datesubmitted",
+            Self::AuctionId | Self::Capacity => "",
+        }
+    }
+}
+
+/// The name that the user gives a column. An empty one leaves the column unread.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Mapping {
+    pub(super) column: Column,
+    name: String,
+}
+
+impl std::str::FromStr for Mapping {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (role, name) = text.split_once('=').unwrap_or_default();
+        let is_meant =
+            |column: &&Column| without_id(&plain((*column).into())) == without_id(&plain(role));
+        let column = Column::VARIANTS.iter().find(is_meant).ok_or_else(|| {
+            let columns: Vec<&str> = Column::VARIANTS.iter().map(Into::into).collect();
+            format!("write it as in cost=price, starting with one of {}", columns.join(", "))
+        })?;
+        Ok(Self { column: *column, name: name.trim().into() })
+    }
+}
+
+/// A cell of the header.
+pub(super) struct Name {
+    pub place: usize,
+    pub text: String,
+    /// Without any words at its end that give a unit, and in the form of [`plain`].
+    base: String,
+    pub unit: Unit,
 }
 
 #[derive(Default)]
 pub(super) struct Header {
     row: u64,
-    /// The places that bear each column's name. Only one each is of use.
-    places: [Vec<usize>; Column::COUNT],
+    names: Vec<Name>,
+    /// Which of the names could be each column's. Only one each is of use.
+    found: [Vec<usize>; Column::COUNT],
+    /// The columns that were found by a synonym.
+    guessed: Vec<Column>,
+    /// Whether the names of no column are those of tasks.
+    is_wide: bool,
     fields: usize,
     last_named: usize,
+    /// The first text above it that names a unit, with its row.
+    title: Option<(u64, String)>,
 }
 
 impl Header {
     /// Takes rows up to the first that names every column. Failing that, returns the nearest miss.
-    pub(super) fn find(rows: &mut Rows<'_>) -> Result<Self, TableError> {
-        let mut best = Self::default();
+    pub(super) fn find(rows: &mut Rows<'_>, layout: &Layout) -> Result<Self, TableError> {
+        let mut best = Self { is_wide: layout.wide, ..Self::default() };
+        let mut title = None;
         for row in rows.take(ROWS_SEARCHED) {
-            let header = Self::new(&row?);
-            if header.missing().len() < best.missing().len() {
+            let header = Self { title: title.clone(), ..Self::new(&row?, layout) };
+            let with_unit = header.names.iter().find(|name| Unit::is_among(&words(&name.text)));
+            title = title.or(with_unit.map(|name| (header.row, name.text.clone())));
+            if header.distance() < best.distance() {
                 best = header;
             }
             if best.missing().is_empty() {
@@ -49,40 +120,109 @@ impl Header {
         Ok(best)
     }
 
-    /// The required columns that it does not name.
-    pub(super) fn missing(&self) -> Vec<&'static str> {
-        Column::REQUIRED.into_iter().filter(|column| !self.has(*column)).map(Into::into).collect()
+    /// How many required columns it lacks and, to choose among misses, how many names it has.
+    pub(super) fn distance(&self) -> (usize, Reverse<usize>) {
+        let missing = self.missing().len();
+        (missing, Reverse(if missing == 0 { 0 } else { self.names.len() }))
     }
 
     /// Itself, if it names each column once.
-    pub(super) fn complete(self) -> Result<Self, TableError> {
-        let missing = self.missing();
-        if missing.len() == Column::REQUIRED.len() {
-            return Err(TableError::new(format_args!(
-                "no row names the columns; put {EXPECTED} above the data, or give JSON Lines"
-            )));
+    pub(super) fn complete(self, layout: &Layout) -> Result<Self, TableError> {
+        let (missing, names) = (self.missing(), list(self.names.iter()));
+        let fault = |cause: String| Err(TableError::at(self.row.max(1), cause));
+        let is_unmet = |given: &&Mapping| !given.name.is_empty() && !self.has(given.column);
+        if let Some(Mapping { name, .. }) = layout.columns.iter().find(is_unmet) {
+            return fault(format!("no column is named {name:?}; give --column one of {names}"));
         }
-        if !missing.is_empty() {
-            let cause =
-                format!("no column is named {}; a table needs {EXPECTED}", missing.join(" or "));
-            return Err(TableError::at(self.row, cause));
+        if let Some(first) = missing.first() {
+            let wide = match missing == ["task_id", "utility"] {
+                true => ", or pass --wide if each further column is a task",
+                false => "",
+            };
+            return fault(format!(
+                "no column is named {}; the names are [{names}], so map one as in --column {first}=NAME, or put a header above the data{wide}",
+                missing.join(" or ")
+            ));
         }
-        match Column::VARIANTS.iter().find(|column| self.places[**column as usize].len() > 1) {
-            Some(column) => {
-                Err(TableError::at(self.row, format!("two columns are named {column}; rename one")))
+        for (column, found) in Column::VARIANTS.iter().zip(&self.found) {
+            if found.len() > 1 {
+                let names = list(found.iter().map(|index| &self.names[*index]));
+                return fault(format!(
+                    "two columns are named {column}, or the like ({names}); rename one, or choose with --column {column}=NAME"
+                ));
             }
-            None => Ok(self),
         }
+        Ok(self)
+    }
+
+    /// What was made of the names.
+    pub(super) fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        // The order of the bids has a note of its own.
+        let guessed =
+            self.guessed.iter().filter(|column| !matches!(column, Column::Time | Column::Date));
+        let guessed: Vec<String> = guessed
+            .filter_map(|column| Some(format!("{:?} as {column}", self.name(*column)?.text)))
+            .collect();
+        if !guessed.is_empty() {
+            notes.push(format!("Read {}. If that is wrong, pass --column.", guessed.join(", ")));
+        }
+        for Name { text, unit, .. } in
+            [Column::Cost, Column::Budget].iter().filter_map(|column| self.name(*column))
+        {
+            let size = match unit.size {
+                Size::Whole => "whole units".into(),
+                Size::Cents => "cents".into(),
+                Size::Minor => "minor units".into(),
+                Size::Power(power) => format!("units of 10^{power}"),
+            };
+            if unit.is_unclear {
+                notes.push(format!("The unit of {text:?} is not known, so it was read in {size}."));
+            } else if unit.size != Size::Whole {
+                notes.push(format!("The column {text:?} was read in {size}."));
+            }
+        }
+        notes.extend(self.title.iter().map(|(row, text)| {
+            format!(
+                "Row {row} says {text:?}, but a title sets no unit. If it applies, put it in the column's name, as in \"cost (EUR cents)\"."
+            )
+        }));
+        match (list(self.others()), self.is_wide) {
+            (names, _) if names.is_empty() => {}
+            (names, true) => notes.push(format!("The tasks are {names}.")),
+            (names, false) => notes.push(format!("These columns are not used: {names}.")),
+        }
+        notes
     }
 
     pub(super) fn has(&self, column: Column) -> bool {
-        !self.places[column as usize].is_empty()
+        self.name(column).is_some()
+    }
+
+    pub(super) fn name(&self, column: Column) -> Option<&Name> {
+        self.found[column as usize].first().map(|index| &self.names[*index])
     }
 
     /// `None` if it is empty.
     pub(super) fn cell<'a>(&self, row: &'a Row, column: Column) -> Option<&'a Cell> {
-        let wanted = self.places[column as usize].first()?;
-        row.cells.iter().find(|(place, _)| place == wanted).map(|(_, cell)| cell)
+        let wanted = self.name(column)?.place;
+        row.cells.iter().find(|(place, _)| *place == wanted).map(|(_, cell)| cell)
+    }
+
+    /// The cells of a row that hold utilities. In a wide table each comes with its task.
+    pub(super) fn utilities<'a>(
+        &'a self,
+        row: &'a Row,
+    ) -> impl Iterator<Item = (Option<&'a str>, &'a Cell)> {
+        row.cells.iter().filter_map(|(place, cell)| {
+            let index = self.names.binary_search_by_key(place, |name| name.place).ok()?;
+            match self.is_wide {
+                true => (!self.is_used(index)).then(|| (Some(&*self.names[index].text), cell)),
+                false => {
+                    self.found[Column::Utility as usize].contains(&index).then_some((None, cell))
+                }
+            }
+        })
     }
 
     /// Fails on a row whose values a stray separator has pushed into the wrong columns.
@@ -96,29 +236,127 @@ impl Header {
         Ok(())
     }
 
-    fn new(row: &Row) -> Self {
-        let names: Vec<(usize, String)> = (row.cells.iter())
-            .filter_map(|(place, cell)| match cell {
-                Cell::Text(text) => Some((*place, plain(text))),
-                _ => None,
-            })
-            .collect();
-        let named = |wanted: &str| -> Vec<usize> {
-            names.iter().filter(|(_, name)| name == wanted).map(|(place, _)| *place).collect()
-        };
-        let places = std::array::from_fn(|index| {
-            let name = plain(Column::VARIANTS[index].into());
-            // Beside `bidder_id`, a column `bidder` is some other name of the bidder's.
-            let exact = named(&name);
-            if exact.is_empty() { named(name.trim_end_matches("id")) } else { exact }
+    fn new(row: &Row, layout: &Layout) -> Self {
+        let names = row.cells.iter().filter_map(|(place, cell)| match cell {
+            Cell::Text(text) => Some(Name::new(*place, text)),
+            Cell::Number(number) => Some(Name::new(*place, &number.to_string())),
+            Cell::Time(time) => Some(Name::new(*place, time)),
+            Cell::Unsaved | Cell::Other(_) => None,
         });
-        let last_named = row.cells.last().map_or(0, |(place, _)| *place);
-        Self { row: row.number, places, fields: row.fields, last_named }
+        let mut header = Self {
+            row: row.number,
+            names: names.collect(),
+            is_wide: layout.wide,
+            fields: row.fields,
+            last_named: row.cells.last().map_or(0, |(place, _)| *place),
+            ..Self::default()
+        };
+        header.names.sort_by_key(|name| name.place);
+        let mut open = Column::VARIANTS.to_vec();
+        open.retain(|column| {
+            !layout.wide || !matches!(column, Column::TaskId | Column::Utility | Column::Capacity)
+        });
+        for Mapping { column, name: given } in &layout.columns {
+            // A date alone would still order the bids.
+            let unread = (*column == Column::Time && given.is_empty()).then_some(Column::Date);
+            open.retain(|other| other != column && Some(*other) != unread);
+            let _ = given.is_empty()
+                || header.take(*column, |name| name.text == *given)
+                || header.take(*column, |name| plain(&name.text) == plain(given));
+        }
+        // Beside `bidder_id`, a column `bidder` is some other name of the bidder's.
+        open.retain(|column| {
+            let own = plain((*column).into());
+            !(header.take(*column, |name| plain(&name.text) == own)
+                || header.take(*column, |name| name.base == without_id(&own)))
+        });
+        for column in open {
+            let is_synonym = |name: &str| {
+                !name.is_empty() && column.synonyms().split(' ').any(|known| known == name)
+            };
+            let is_id = matches!(column, Column::BidderId | Column::TaskId);
+            if is_id
+                && header.take(column, |name| name.base.strip_suffix("id").is_some_and(is_synonym))
+                || header.take(column, |name| is_synonym(&name.base))
+            {
+                header.guessed.push(column);
+            }
+        }
+        header
     }
+
+    /// Gives a column the free names that are `wanted`, and says whether there are any.
+    fn take(&mut self, column: Column, wanted: impl Fn(&Name) -> bool) -> bool {
+        let free = (0..self.names.len()).filter(|index| !self.is_used(*index));
+        // Two are enough to show that there is more than one.
+        self.found[column as usize] =
+            free.filter(|index| wanted(&self.names[*index])).take(2).collect();
+        self.has(column)
+    }
+
+    fn is_used(&self, index: usize) -> bool {
+        self.found.iter().any(|found| found.contains(&index))
+    }
+
+    fn others(&self) -> impl Iterator<Item = &Name> {
+        self.names
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| !self.is_used(*index))
+            .map(|(_, name)| name)
+    }
+
+    /// The required columns that it does not name.
+    fn missing(&self) -> Vec<&'static str> {
+        let required = &Column::REQUIRED[..if self.is_wide { 2 } else { 4 }];
+        required.iter().filter(|column| !self.has(**column)).map(Into::into).collect()
+    }
+}
+
+impl Name {
+    fn new(place: usize, text: &str) -> Self {
+        let (name, bracketed) = text.split_once(['(', '[', '（']).unwrap_or((text, ""));
+        let (mut name, mut unit) = (words(name), words(bracketed));
+        while name.len() > 1 && name.last().is_some_and(|word| Unit::knows(word)) {
+            unit.extend(name.pop());
+        }
+        Self { place, text: text.into(), base: plain(&name.concat()), unit: Unit::new(&unit) }
+    }
+}
+
+/// Splits at punctuation, at a capital within a word, and around a sign, as in `k€`.
+fn words(text: &str) -> Vec<String> {
+    let (mut spaced, mut last) = (String::new(), ' ');
+    for letter in text.chars() {
+        let is_sign = |letter: char| !letter.is_alphanumeric();
+        let is_dollar = letter == '$' && last.is_uppercase();
+        if last.is_lowercase() && letter.is_uppercase()
+            || is_sign(last) != is_sign(letter) && !is_dollar
+        {
+            spaced.push(' ');
+        }
+        let is_gap = letter.is_ascii_punctuation() && letter != '$' || "）’".contains(letter);
+        spaced.push(if is_gap { ' ' } else { letter });
+        last = letter;
+    }
+    spaced.split_whitespace().map(str::to_owned).collect()
 }
 
 /// A name without case, spacing, punctuation, or a unit in brackets.
 fn plain(name: &str) -> String {
     let before_unit = name.chars().take_while(|letter| !"([".contains(*letter));
     before_unit.filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+fn without_id(name: &str) -> &str {
+    name.trim_end_matches("id")
+}
+
+fn list<'a>(mut names: impl Iterator<Item = &'a Name>) -> String {
+    let quoted = |name: &Name| format!("{:?}", name.text.chars().take(30).collect::<String>());
+    let listed = names.by_ref().take(NAMES_LISTED).map(quoted).collect::<Vec<_>>().join(", ");
+    match names.count() {
+        0 => listed,
+        more => format!("{listed} and {more} more"),
+    }
 }

@@ -1,12 +1,8 @@
 //! Decimal numbers as people write them. No amount in text passes through a float.
 
-use super::{Cell, Column, Layout};
+use super::{Cell, Column, Layout, unit};
 use crate::auction::MAX_PLACES;
 use crate::mechanism::{Money, Utility};
-
-/// Signs and codes that may stand beside a cost. Any other word could be a multiplier, such as k.
-const CURRENCIES: &str = "$ € £ ¥ ￥ ₹ ₩ ₽ ₺ ₪ ₫ ₴ ₦ ₱ ฿ 円 元 US$ A$ C$ R$ kr zł Kč \
-    USD EUR GBP JPY CNY INR CHF CAD AUD NZD SEK NOK DKK PLN CZK BRL MXN KRW SGD HKD ZAR";
 
 /// What separates the whole units from the fraction. The other one groups thousands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, strum::Display)]
@@ -18,27 +14,27 @@ pub enum DecimalMark {
     Comma,
 }
 
-/// An amount in minor units, from digits with at most a decimal point.
-pub fn amount(text: &str, scale: u8) -> Result<Money, String> {
-    let plain = text.chars().all(|letter| letter.is_ascii_digit() || letter == '.');
-    let decimal = Decimal::parse(text, DecimalMark::Point).filter(|_| plain);
-    decimal.ok_or("is not an amount; write only digits and a point, as in 1250.50")?.money(scale)
+/// An amount as its cell has it. What it is worth depends on the currency, which a later row may
+/// be the first to show.
+pub(super) struct Amount {
+    pub decimal: Decimal,
+    pub row: u64,
+    /// The column and the cell, for a message.
+    pub shown: String,
 }
 
-/// Reads the numbers of one table, which all have the same decimal mark and currency.
+/// Reads the numbers of one table, which all have the same decimal mark.
 pub(super) struct Reader<'a> {
     layout: &'a Layout,
     /// The mark, and what showed it.
     mark: Option<(DecimalMark, String)>,
     comma_separated: bool,
-    /// The first currency beside a cost, and its row.
-    unit: Option<(String, u64)>,
 }
 
 impl<'a> Reader<'a> {
     pub(super) fn new(layout: &'a Layout, comma_separated: bool) -> Self {
         let mark = layout.decimal_mark.map(|mark| (mark, "--decimal-mark".into()));
-        Self { layout, mark, comma_separated, unit: None }
+        Self { layout, mark, comma_separated }
     }
 
     pub(super) fn knows_mark(&self) -> bool {
@@ -56,27 +52,29 @@ impl<'a> Reader<'a> {
         self.mark = Some((mark, format!("{text:?} in row {row}")));
     }
 
-    pub(super) fn cost(&mut self, cell: &Cell, row: u64) -> Result<Money, String> {
-        let money = || -> Result<Money, String> {
-            let Cell::Text(text) = cell else { return stored(cell)?.money(self.layout.scale()) };
-            let text = narrow(text);
-            let (number, unit) = self.split(&text);
-            if !unit.is_empty() {
-                let (first, first_row) = self.unit.get_or_insert_with(|| (unit.into(), row));
-                if first != unit {
-                    return Err(format!(
-                        "is not in {first}, as row {first_row} is; use one currency"
-                    ));
-                }
+    /// An amount, and the currency beside it, which is empty if there is none.
+    pub(super) fn amount(
+        &self,
+        column: Column,
+        cell: &Cell,
+        row: u64,
+    ) -> Result<(Amount, String), String> {
+        let (decimal, sign) = match cell {
+            Cell::Text(text) => {
+                let text = narrow(text);
+                let (number, sign) = self.split(&text);
+                (self.written(number), sign.to_owned())
             }
-            self.written(number)?.money(self.layout.scale())
-        }();
-        money.map_err(|cause| blame(Column::Cost, cell, &cause))
+            _ => (stored(cell), String::new()),
+        };
+        let shown = cell.shown(column);
+        let decimal = decimal.map_err(|cause| format!("{shown} {cause}"))?;
+        Ok((Amount { decimal, row, shown }, sign))
     }
 
     pub(super) fn utility(&self, cell: &Cell) -> Result<Utility, String> {
         let utility = self.decimal(cell).and_then(Decimal::utility);
-        utility.map_err(|cause| blame(Column::Utility, cell, &cause))
+        utility.map_err(|cause| format!("{} {cause}", cell.shown(Column::Utility)))
     }
 
     pub(super) fn capacity(&self, cell: &Cell) -> Result<u32, String> {
@@ -86,7 +84,7 @@ impl<'a> Reader<'a> {
                 format!("is not a count of bidders; give a whole number from 0 to {MAX_PLACES}")
             })
         });
-        whole.map_err(|cause| blame(Column::Capacity, cell, &cause))
+        whole.map_err(|cause| format!("{} {cause}", cell.shown(Column::Capacity)))
     }
 
     fn decimal(&self, cell: &Cell) -> Result<Decimal, String> {
@@ -98,15 +96,7 @@ impl<'a> Reader<'a> {
 
     /// The number, and the currency before or after it.
     fn split<'t>(&self, text: &'t str) -> (&'t str, &'t str) {
-        if text.bytes().all(|byte| byte.is_ascii_digit() || b".,".contains(&byte)) {
-            return (text, "");
-        }
-        let units = CURRENCIES.split(' ').chain(self.layout.currency.as_deref());
-        let mut splits = units.filter_map(|unit| match text.strip_prefix(unit) {
-            Some(number) => Some((number.trim(), &text[..unit.len()])),
-            None => text.strip_suffix(unit).map(|number| (number.trim(), &text[number.len()..])),
-        });
-        splits.find(|(number, _)| !number.ends_with(char::is_alphabetic)).unwrap_or((text, ""))
+        unit::split(text, self.layout.currency.as_deref())
     }
 
     fn written(&self, text: &str) -> Result<Decimal, String> {
@@ -138,14 +128,14 @@ const NEGATIVE: &str = "is negative; give 0 or more";
 const NOT_A_NUMBER: &str = "is not a number; write one such as 12.50, or remove the row";
 
 /// `digits` × 10^`exponent`, with no zero at either end of the digits.
-#[derive(PartialEq)]
-struct Decimal {
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Decimal {
     digits: String,
     exponent: i32,
 }
 
 impl Decimal {
-    fn parse(text: &str, mark: DecimalMark) -> Option<Self> {
+    pub(super) fn parse(text: &str, mark: DecimalMark) -> Option<Self> {
         let (mark, other) = if mark == DecimalMark::Point { ('.', ',') } else { (',', '.') };
         let text = text.strip_prefix('+').unwrap_or(text);
         let (text, power) = match text.split_once(['e', 'E']) {
@@ -173,17 +163,32 @@ impl Decimal {
         Some(Self { exponent: if digits.is_empty() { 0 } else { exponent }, digits })
     }
 
-    fn money(self, scale: u8) -> Result<Money, String> {
-        let Ok(zeros) = u32::try_from(self.exponent + i32::from(scale)) else {
-            return Err(format!(
-                "has more than {scale} decimal places; round it, or raise --scale"
-            ));
+    /// In minor units, of which there are 10^`places` in one of its own.
+    pub(super) fn money(&self, places: i32) -> Result<Money, String> {
+        let Ok(zeros) = u32::try_from(self.exponent + places) else {
+            let fault = || {
+                format!(
+                    "has more than {} decimal places; round it, or raise --scale",
+                    places.max(0)
+                )
+            };
+            return self.without_noise().ok_or_else(fault)?.money(places);
         };
         let digits = format!("0{}", self.digits).parse::<i64>().ok();
         let minor = digits.and_then(|digits| digits.checked_mul(10i64.checked_pow(zeros)?));
         minor
             .and_then(Money::new)
             .ok_or_else(|| "is over 10^15 minor units; lower it or --scale".into())
+    }
+
+    /// The short number that a float stands for, if this is one printed in full: a program writes
+    /// 9.3 as 9.299999999999999. Rounding to a spreadsheet's 15 digits must then drop several more.
+    fn without_noise(&self) -> Option<Self> {
+        let kept: u64 = self.digits.get(..15)?.parse().ok()?;
+        let rounded = kept + u64::from(*self.digits.as_bytes().get(15)? >= b'5');
+        let exponent = self.exponent + self.digits.len() as i32 - 15;
+        Self::parse(&format!("{rounded}e{exponent}"), DecimalMark::Point)
+            .filter(|short| short.digits.len() <= 12)
     }
 
     fn utility(self) -> Result<Utility, String> {
@@ -205,26 +210,17 @@ fn stored(cell: &Cell) -> Result<Decimal, String> {
             Decimal::parse(&format!("{:.14e}", number.abs()), DecimalMark::Point)
                 .ok_or_else(|| NOT_A_NUMBER.into())
         }
+        Cell::Unsaved => Err(Cell::UNSAVED.into()),
         _ => Err(NOT_A_NUMBER.into()),
     }
 }
 
 /// Makes full-width characters and every kind of space ASCII.
-fn narrow(text: &str) -> String {
+pub(super) fn narrow(text: &str) -> String {
     let narrow = |letter: char| match letter {
         '！'..='～' => char::from((u32::from(letter) - 0xfee0) as u8),
         _ if letter.is_whitespace() && !letter.is_control() => ' ',
         _ => letter,
     };
     text.chars().map(narrow).collect()
-}
-
-fn blame(column: Column, cell: &Cell, cause: &str) -> String {
-    match cell {
-        Cell::Text(text) => {
-            format!("{column} {:?} {cause}", text.chars().take(40).collect::<String>())
-        }
-        Cell::Number(number) => format!("{column} {number:?} {cause}"),
-        Cell::Other(kind) => format!("{column}, {kind}, {cause}"),
-    }
 }

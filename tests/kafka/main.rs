@@ -10,6 +10,7 @@ mod audit_holds;
 mod audit_payments;
 mod audit_repairs;
 mod audit_size;
+mod commands;
 mod double_payment;
 mod end_to_end;
 mod faults;

@@ -40,6 +40,13 @@ impl Ran {
         );
     }
 
+    /// Checks that it succeeded, with these words among its notes.
+    #[track_caller]
+    pub fn says(self, words: &str) -> Self {
+        assert!(self.err.contains(words), "{words:?} is not in {:?}", self.err);
+        self.succeeded()
+    }
+
     pub fn events(&self, kind: &str) -> Vec<Value> {
         let events = self.out.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
         events.filter(|event| event["type"] == kind).collect()
@@ -90,10 +97,16 @@ pub const PAYMENTS: [&str; 2] = ["w4 north 1800", "w6 south 1300"];
 fn run_prints_events_and_a_summary() {
     let ran = run(AUCTION, "").succeeded();
     assert_eq!(ran.payments(), PAYMENTS);
-    let row: Vec<_> = ran.err.lines().nth(1).unwrap().split_whitespace().collect();
+    let row: Vec<_> = ran
+        .err
+        .lines()
+        .find(|line| line.starts_with("store"))
+        .unwrap()
+        .split_whitespace()
+        .collect();
     assert_eq!(
         row,
-        ["storefronts", "on", "6", "2", "33.3%", "15.50", "3100", "6000", "USD", "51.7%"]
+        ["storefronts", "on", "6", "2", "33.3%", "15.50", "31.00", "60.00", "USD", "51.7%"]
     );
     assert!(ran.err.contains("Duplicate bids: 1."), "{}", ran.err);
 }
@@ -201,12 +214,13 @@ fn a_closed_pipe_ends_the_program_quietly() {
 #[test]
 fn the_demo_needs_no_files_and_compares_both_mechanisms() {
     let ran = bidmatch("demo", &[]).succeeded();
-    assert!(ran.out.contains("matched: job-") && ran.out.contains(", paid $"), "{}", ran.out);
+    assert!(ran.out.contains("matched: job-") && ran.out.contains(" USD\n"), "{}", ran.out);
+    assert!(ran.out.lines().all(|line| line.chars().count() <= 80), "{}", ran.out);
     let utility = |auction: String| -> f64 {
         let row = ran.out.lines().find(|line| line.starts_with(&auction)).unwrap();
         let cells: Vec<_> = row.split_whitespace().collect();
-        assert_eq!(cells[2], "1000", "every bid is decided: {row}");
-        cells[5].parse().unwrap()
+        assert_eq!(cells[1], "1000", "every bid is decided: {row}");
+        cells[4].parse().unwrap()
     };
     for market in ["crowdsourcing", "relay"] {
         assert!(utility(format!("{market}/adaptive")) > 2.0 * utility(format!("{market}/on")));

@@ -1,8 +1,7 @@
 //! CSV, JSON Lines and TOML as people save them: the clean file's result, or the row and the cause.
 
 use bidmatch::auction::{Command, Input};
-use bidmatch::mechanism::Money;
-use bidmatch::table::{self, DecimalMark, Layout};
+use bidmatch::table::{self, DecimalMark, Layout, Table};
 use encoding_rs::{EUC_KR, GBK, SHIFT_JIS, WINDOWS_1251, WINDOWS_1252};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -13,11 +12,16 @@ const HEADER: &str = "bidder_id,cost,task_id,utility\n";
 const CLEAN: &str = "bidder_id,cost,task_id,utility\nZoé,1209.50,north,7.125\nZoé,1209.50,south,6\nw2,11.00,south,8.5\n";
 pub const EDGES: [&str; 3] = ["Zoé 120950 north 7.125", "Zoé 120950 south 6", "w2 1100 south 8.5"];
 
+pub fn read(bytes: impl AsRef<[u8]>, layout: &Layout) -> Result<Table, String> {
+    let budget = "1 minor".parse().ok();
+    table::read(bytes.as_ref(), "a", layout, budget.as_ref()).map_err(|error| error.to_string())
+}
+
 /// Each edge's bidder, cost, task and utility, or the error.
 pub fn edges(bytes: impl AsRef<[u8]>, layout: &Layout) -> Result<Vec<String>, String> {
-    let table = table::read(bytes.as_ref(), "a", layout).map_err(|error| error.to_string())?;
+    let table = read(bytes, layout)?;
     let mut edges = Vec::new();
-    for (_, command) in table.commands(Money::ZERO) {
+    for (_, command) in table.commands() {
         let Input::Command(Command::Bid(bid)) = command else { continue };
         let brief = |task: &str, utility: f64| {
             format!("{} {} {task} {utility}", bid.bidder_id, bid.cost_minor)
@@ -115,7 +119,7 @@ fn a_code_page_is_detected_and_named_or_can_be_given() {
         let text = CLEAN.replace("Zoé", name);
         let bytes = encoding.encode(&text).0;
         assert_eq!(plain(&bytes), plain(&text));
-        let notes = table::read(&bytes, "a", &Layout::default()).unwrap().notes;
+        let notes = read(&bytes, &Layout::default()).unwrap().notes;
         assert!(notes[0].contains(encoding.name()) && notes[0].contains("row 2"), "{notes:?}");
     }
     let given = Layout { encoding: Some(WINDOWS_1251), ..Layout::default() };
@@ -161,7 +165,7 @@ fn a_fault_is_reported_with_its_row_and_cause() {
     }
     assert_refused(
         plain(format!("{HEADER}a,$1,t,1\nb,1 EUR,t,1")),
-        "row 3: cost \"1 EUR\" is not in $",
+        "row 2 has the currency \"$\", but row 3 has \"EUR\"",
     );
     assert_refused(
         plain(format!("{HEADER}{},1,t,1", "é".repeat(129))),
@@ -169,9 +173,9 @@ fn a_fault_is_reported_with_its_row_and_cause() {
     );
     assert_refused(plain(format!("{HEADER}a,1,t,0")), "every utility");
     assert_refused(plain(HEADER), "no rows below the header");
-    assert_refused(plain("a,1,t,1"), "no row names the columns");
+    assert_refused(plain("a,1,t,1"), "put a header above the data");
     assert_refused(
-        plain("Bids\nbidder_id;cost_minor;task_id;utility"),
+        plain("Bids\nbidder_id;outlay;task_id;utility"),
         "row 2: no column is named cost",
     );
     assert_refused(
@@ -254,7 +258,7 @@ fn run_takes_the_terms_from_the_table_and_says_what_it_assumed() {
     let two = "auction_id,currency,bidder_id,cost,task_id,utility\nx,EUR,a,1,t,1\ny,JPY,a,2,t,1\n";
     let opened = run(two, "--budget 5").succeeded().events("opened");
     assert_eq!(opened.iter().map(|event| &event["currency"]).collect::<Vec<_>>(), ["EUR", "JPY"]);
-    run(&format!("{two}x,USD,b,1,t,1"), "--budget 5").refused("row 4: currency is \"USD\"");
+    run(&format!("{two}x,USD,b,1,t,1"), "--budget 5").refused("row 4 has the currency \"USD\"");
 }
 
 #[test]

@@ -220,6 +220,17 @@ fn gauges_follow_the_partition_and_outlast_a_slow_commit() {
 }
 
 #[test]
+fn controls_and_changes_of_direction_in_a_label_are_escaped() {
+    let mut replica = Replica::start("");
+    replica.play("a\u{1b}[2J", "m\u{202e}\r", "\u{9b}");
+    replica.commit();
+    let scrape = replica.scrape();
+    assert!(!scrape.0.contains(['\u{1b}', '\u{202e}', '\r', '\u{9b}']));
+    let series = r#"paid_minor_total{market="m\\u{202e}\\r",currency="\\u{9b}"}"#;
+    assert_eq!(scrape.value(series), Some(22.0));
+}
+
+#[test]
 fn labels_that_read_alike_when_run_together_stay_apart() {
     let mut replica = Replica::start("");
     replica.play("a", "shop", "EUR");

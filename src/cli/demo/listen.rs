@@ -14,7 +14,7 @@ use crate::stream::{self, Stop};
 /// What each request is for, its path after `/v1/auctions`, and its body.
 const STEPS: [(&str, &str, &str); 6] = [
     (
-        "Open an auction with two tasks and $50, which holds each win for ten minutes",
+        "Open an auction with two tasks and 50.00 USD, which holds wins for ten minutes",
         "",
         r#"{"auction_id":"a1","budget_minor":5000,"currency":"USD","tasks":["photo","survey"],"utility_min":5,"utility_max":15,"sample_size":1,"hold_ms":600000}"#,
     ),

@@ -34,19 +34,20 @@ const SEED: u64 = 1;
 const COMPARED: [Mechanism; 2] = [Mechanism::On, Mechanism::Adaptive];
 
 const NEXT_STEPS: &str = "\
-Under both, no auction spends more than its budget, no winner gets less than it asked, and no bidder
-can do better by asking for another amount.
+Under both, no auction spends more than its budget, no winner gets less than it
+asked, and no bidder can do better by asking for another amount.
 
-Choose `adaptive` to get the most for a budget: it samples little and re-prices as it goes.
-Choose `on`, the default, for the published mechanism with one rate for all and its paper's bound.
+Choose `adaptive` to get the most for a budget: it samples little and re-prices
+as it goes. Choose `on`, the default, for the published mechanism with one rate
+for all and its paper's bound.
 
 The broker here was a stand-in that keeps nothing. Try next:
-  bidmatch demo --listen                       send your own bids with curl
-  bidmatch backtest --generate relay           compare the mechanisms over 50 arrival orders
-  bidmatch backtest bids.csv --budget 600      on your own rows of bidder_id,cost,task_id,utility
+  bidmatch demo --listen                   send your own bids with curl
+  bidmatch backtest --generate relay       compare mechanisms over 50 orders
+  bidmatch backtest bids.csv --budget 600  on your bidder,cost,task,utility rows
 From a clone, write `cargo run --release --` for `bidmatch`, and try also:
-  bidmatch run examples/auction.jsonl          decide a file of bids, with no broker
-  scripts/kafka start                          start real Kafka, then follow README.md";
+  bidmatch run examples/auction.jsonl      decide a file of bids, with no broker
+  scripts/kafka start                      start real Kafka; see README.md";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -79,7 +80,7 @@ pub fn execute(options: &Options) -> anyhow::Result<()> {
     }
     writeln!(
         out,
-        "Starting an in-process broker and the service, and sending {} auctions (a few seconds)...\n",
+        "Sending {} auctions to the service on an in-process broker (a few seconds)...\n",
         auctions.len()
     )?;
     let events = decide(&auctions)?;
@@ -95,7 +96,7 @@ pub fn execute(options: &Options) -> anyhow::Result<()> {
     (2..auctions.len()).flat_map(events_of).for_each(|event| summary.add(event));
     writeln!(
         out,
-        "\nThe others give the same bids and budget to each mechanism, in two made-up markets:"
+        "\nThe others give each mechanism the same bids and budget, in two made-up markets:"
     )?;
     Ok(writeln!(out, "\n{summary}\n\n{NEXT_STEPS}")?)
 }

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use crate::auction::{Command, Detail, Event, Input, NoticeDetail, Outcome, Output, Reason};
+use crate::currency::Scale;
 
 /// `events` are those that `commands`, which are one auction's, caused.
 pub(super) fn tell<'a>(
@@ -69,7 +70,7 @@ fn narrate(
             });
             write!(
                 out,
-                "  {:<9} asks {:>6}  ",
+                "  {:<9} asks {:>9}  ",
                 decision.bidder_id,
                 dollars(asked.unwrap_or_default())
             )?;
@@ -82,7 +83,7 @@ fn narrate(
                 ),
                 (Outcome::Sampled, _) => writeln!(out, "sampled, to learn the market"),
                 (_, Reason::NoEligibleEdge) => {
-                    writeln!(out, "unmatched: the sample had better offers for its tasks")
+                    writeln!(out, "unmatched: the sample offered more for its tasks")
                 }
                 (_, reason) => {
                     writeln!(out, "unmatched: {}", <&str>::from(reason).replace('_', " "))
@@ -107,7 +108,7 @@ fn narrate(
 }
 
 fn dollars(minor: u64) -> String {
-    format!("${}.{:02}", minor / 100, minor % 100)
+    Scale::default().amount(minor, "USD")
 }
 
 fn counted(count: u64, one: &str, many: &str) -> String {

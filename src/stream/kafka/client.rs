@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, ensure};
 use parking_lot::Mutex;
@@ -15,6 +15,7 @@ use rdkafka::producer::{BaseProducer, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext};
 
 use super::renewal::{Native, Renewal};
+use super::repeats::Repeats;
 use super::security::{self, Credential};
 use crate::settings::{Properties, Settings};
 
@@ -44,6 +45,18 @@ const PRODUCER: [(&str, &str); 3] = [
     // A commit does not wait for this.
     ("linger.ms", "20"),
 ];
+
+/// What brokers answer while they make or load their topics for offsets and transactions, as they
+/// do at a first start. If that lasts, the call that waits for it fails, and says so.
+const EXPECTED: [&str; 4] = [
+    "Broker: Not coordinator",
+    "Broker: Coordinator load in progress",
+    "Broker: Coordinator not available",
+    "another concurrent operation on the same transaction",
+];
+
+/// Shared, because every client meets the same trouble.
+static REPEATS: Mutex<Repeats> = Mutex::new(Repeats::new());
 
 thread_local! {
     /// Whether this thread's last poll was spent on an error or a line of librdkafka's log.
@@ -105,7 +118,7 @@ fn layered(
     let kafka = &settings.kafka;
     ensure!(
         !kafka.brokers.is_empty(),
-        "no brokers are set; set BIDMATCH__KAFKA__BROKERS or kafka.brokers to host:port (`scripts/kafka start` prints one)"
+        "no brokers are set; give host:port in --brokers, BIDMATCH__KAFKA__BROKERS or kafka.brokers (`scripts/kafka start` prints one)"
     );
     let mut config = ClientConfig::new();
     for (name, value) in
@@ -258,8 +271,10 @@ impl Reporter {
 
     fn note(&self, code: RDKafkaErrorCode, reason: String) {
         let previous = self.last_error.lock().replace((code, reason.clone()));
-        if previous.is_none_or(|(previous, _)| previous != code) {
-            tracing::warn!(target: "librdkafka", ?code, "{reason}");
+        if previous.is_none_or(|(previous, _)| previous != code)
+            && let Some(times) = REPEATS.lock().count(&reason, Instant::now())
+        {
+            tracing::warn!(target: "librdkafka", ?code, times, "{reason}");
         }
     }
 }
@@ -278,11 +293,12 @@ impl ClientContext for Reporter {
             self.note(RDKafkaErrorCode::BrokerTransportFailure, reason);
         }
         // A failed connection comes again as an error, and all clients get all shared properties.
-        if level as i32 > RDKafkaLogLevel::Warning as i32 || matches!(facility, "FAIL" | "CONFWARN")
-        {
-            tracing::debug!(target: "librdkafka", facility, "{text}");
-        } else {
-            tracing::warn!(target: "librdkafka", facility, "{text}");
+        let is_routine = level as i32 > RDKafkaLogLevel::Warning as i32
+            || matches!(facility, "FAIL" | "CONFWARN")
+            || text.contains("retrying") && EXPECTED.iter().any(|answer| text.contains(answer));
+        match (!is_routine).then(|| REPEATS.lock().count(text, Instant::now())).flatten() {
+            Some(times) => tracing::warn!(target: "librdkafka", facility, times, "{text}"),
+            None => tracing::debug!(target: "librdkafka", facility, "{text}"),
         }
     }
 

@@ -17,6 +17,7 @@ mod queue;
 mod raw;
 mod reader;
 mod renewal;
+mod repeats;
 mod scan;
 mod security;
 mod sender;

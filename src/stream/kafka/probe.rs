@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
+use futures_executor::block_on;
+use rdkafka::admin::{AdminClient, AdminOptions, ResourceSpecifier};
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::producer::BaseProducer;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::client::{self, Handle, Reporter};
@@ -38,6 +41,31 @@ impl Probe {
             unstable: client::create(&config, Reporter::default())?,
             settings: settings.clone(),
         })
+    }
+
+    /// Fails if no client can be made from these settings. It makes some that know no broker.
+    pub fn check_settings(settings: &Settings) -> anyhow::Result<()> {
+        let mut settings = settings.clone();
+        settings.kafka.brokers.push(String::new());
+        let (mut consumer, mut producer) =
+            (client::consumer(&settings)?, client::producer(&settings)?);
+        consumer.remove("bootstrap.servers");
+        producer.remove("bootstrap.servers");
+        client::create::<_, BaseConsumer<_>>(&consumer, Reporter::default())?;
+        client::create::<_, BaseProducer<_>>(&producer, Reporter::default())?;
+        Ok(())
+    }
+
+    /// A topic's settings, or none if the brokers do not tell.
+    pub fn topic_settings(&self, topic: &str) -> anyhow::Result<BTreeMap<String, String>> {
+        let admin: Handle<AdminClient<_>> =
+            client::create(&client::common(&self.settings)?, Reporter::default())?;
+        let options = AdminOptions::new().request_timeout(Some(TIMEOUT));
+        let described =
+            block_on(admin.describe_configs([&ResourceSpecifier::Topic(topic)], &options));
+        client::discard(admin);
+        let entries = described.into_iter().flatten().flatten().flat_map(|topic| topic.entries);
+        Ok(entries.filter_map(|entry| Some((entry.name, entry.value?))).collect())
     }
 
     /// How many partitions a topic has, or `None` if it does not exist.
@@ -161,7 +189,7 @@ impl Probe {
         self.unstable.context().is_turned_down()
     }
 
-    pub(super) fn survey(
+    pub(in crate::stream) fn survey(
         &self,
         partition: i32,
         former_inputs: &[String],

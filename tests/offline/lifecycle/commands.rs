@@ -28,7 +28,7 @@ fn the_docs_show_what_the_example_gives() {
     });
     assert_eq!(shown, shortened.collect::<Vec<_>>());
     assert!(
-        ran.err.contains("3800  9000 USD") && ran.err.contains("Holds: 4, of which 2"),
+        ran.err.contains("38.00  90.00 USD") && ran.err.contains("Holds: 4, of which 2"),
         "{}",
         ran.err
     );

@@ -7,6 +7,7 @@ use zip::write::SimpleFileOptions;
 
 use crate::cli::{PAYMENTS, bidmatch};
 use crate::files::{EDGES, assert_refused, edges, plain};
+use crate::files_meaning::{run, terms};
 
 const CLEAN: &str =
     "bidder_id,cost,task_id,utility\nZoé,1209.5,north,7.125\nZoé,1209.5,south,6\nw2,11,south,8.5";
@@ -87,6 +88,9 @@ fn a_cell_that_a_spreadsheet_has_changed_is_refused() {
         (r#"w3,1,north,<c t="e"><v>#REF!</v></c>"#, "row 5: utility, a formula's error,"),
         ("12345678901234567,1,north,1", "row 5: bidder_id is a number of over 15 digits"),
         ("w3,3.3333333333,north,1", "row 5: cost 3.3333333333 has more than 2 decimal places"),
+        ("w3,<c><f>B2*2</f></c>,north,1", "row 5: cost is a formula with no saved value"),
+        ("w3,<c><f>B2*2</f><v></v></c>,north,1", "row 5: cost is a formula with no saved value"),
+        ("w3,1,<c><f>C2</f></c>,1", "row 5: task_id is a formula with no saved value"),
         ("w3,-1,north,1", "row 5: cost -1.0 is negative"),
         ("w3,inf,north,1", "row 5: cost inf is not a number"),
         (r#"<c r="XFD1048576"><v>1</v></c>"#, "row 1048576: bidder_id is empty"),
@@ -119,13 +123,10 @@ fn the_sheet_with_the_bids_is_found_or_asked_for() {
 }
 
 #[test]
-fn a_damaged_swollen_or_old_workbook_is_refused() {
+fn a_damaged_or_swollen_workbook_is_refused() {
     let whole = single(CLEAN);
-    assert_refused(plain(&whole[..whole.len() / 2]), "not a readable xlsx workbook");
-    assert_refused(
-        plain(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"),
-        "old xls workbook, or has a password",
-    );
+    assert_refused(plain(&whole[..whole.len() / 2]), "not a readable workbook");
+    assert_refused(plain(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"), "not a readable workbook");
     let swollen = STYLES.replace("<cellXfs>", &format!("<cellXfs>{}", "<xf/>".repeat(2 << 20)));
     assert_refused(
         plain(workbook(&[("Bids", "visible", sheet(CLEAN))], &swollen)),
@@ -135,7 +136,7 @@ fn a_damaged_swollen_or_old_workbook_is_refused() {
     let xml = sheet(&CLEAN.replace('é', "e"));
     for end in (0..xml.find("</sheetData>").unwrap()).step_by(7) {
         let cut = plain(workbook(&[("Bids", "visible", xml[..end].into())], STYLES));
-        assert_refused(cut, "not a readable xlsx workbook");
+        assert_refused(cut, "not a readable workbook");
     }
     for place in 4..whole.len() {
         let mut bytes = whole.clone();
@@ -151,4 +152,100 @@ fn run_reads_a_workbook_whatever_its_name() {
         bidmatch("run b.csv --budget 60", &[("b.csv", &bytes)]).succeeded().payments(),
         PAYMENTS
     );
+}
+
+#[test]
+fn a_merged_cell_counts_in_each_of_its_rows() {
+    let xml = sheet(&CLEAN.replace("Zoé,1209.5,south", ",,south"));
+    assert_refused(
+        plain(workbook(&[("Bids", "visible", xml.clone())], STYLES)),
+        "row 3: bidder_id is empty",
+    );
+    let merges =
+        r#"</sheetData><mergeCells><mergeCell ref="A2:A3"/><mergeCell ref="B2:B3"/></mergeCells>"#;
+    let merged = xml.replace("</sheetData>", merges);
+    assert_eq!(plain(workbook(&[("Bids", "visible", merged)], STYLES)).unwrap(), EDGES);
+}
+
+#[test]
+fn a_currency_in_the_format_of_the_costs_is_used_or_named() {
+    let styles = r##"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="[$₩-412]#,##0"/>
+        <numFmt numFmtId="165" formatCode="#,##0.00\ &quot;€&quot;"/></numFmts>
+        <cellXfs><xf numFmtId="0"/><xf numFmtId="164"/><xf numFmtId="165"/></cellXfs></styleSheet>"##;
+    let book = |first: u8, second: u8| {
+        let cost = |style| format!(r#"<c s="{style}"><v>7</v></c>"#);
+        let rows =
+            format!("bidder,cost,task,utility\na,{},x,5\nb,{},y,5", cost(first), cost(second));
+        workbook(&[("Bids", "visible", sheet(&rows))], styles)
+    };
+    assert_eq!(terms(&run(book(1, 1), "--budget 40").says("formatted as ₩")), ["40 KRW"]);
+    assert_eq!(terms(&run(book(0, 2), "--budget 40")), ["4000 EUR"]);
+    assert_eq!(terms(&run(book(0, 0), "--budget 40")), ["4000 XXX"]);
+    run(book(1, 2), "--budget 40").refused("the format of the cost in row 3 has the currency");
+    run(book(2, 2), "--budget 40 --currency USD").says("formatted as €, but was read as USD");
+}
+
+fn ods(rows: &[&str]) -> Vec<u8> {
+    let cell = |cell: &str| match cell.parse::<f64>() {
+        Ok(_) => format!(r#"<table:table-cell office:value-type="float" office:value="{cell}"/>"#),
+        _ if cell.starts_with('<') => cell.into(),
+        _ => format!(
+            r#"<table:table-cell office:value-type="string"><text:p>{cell}</text:p></table:table-cell>"#
+        ),
+    };
+    let row = |row: &&str| {
+        format!(
+            "<table:table-row>{}</table:table-row>",
+            row.split(',').map(cell).collect::<String>()
+        )
+    };
+    let rows: String = rows.iter().map(row).collect();
+    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, text) in [
+        ("mimetype", "application/vnd.oasis.opendocument.spreadsheet".into()),
+        ("META-INF/manifest.xml", "<manifest:manifest/>".into()),
+        (
+            "content.xml",
+            format!(
+                r#"<office:spreadsheet><table:table table:name="Bids">{rows}</table:table></office:spreadsheet>"#
+            ),
+        ),
+    ] {
+        zip.start_file(name, SimpleFileOptions::default()).unwrap();
+        zip.write_all(text.as_bytes()).unwrap();
+    }
+    zip.finish().unwrap().into_inner()
+}
+
+#[test]
+fn an_ods_file_is_read_with_its_merges_and_its_currency() {
+    let clean: Vec<&str> = CLEAN.lines().collect();
+    assert_eq!(plain(ods(&clean)).unwrap(), EDGES);
+
+    let yen = r#"<table:table-cell table:number-rows-spanned="2" office:value-type="currency" office:currency="JPY" office:value="700"/>"#;
+    let merged = ods(&[clean[0], &format!("a,{yen},x,5"), "a,<table:covered-table-cell/>,y,6"]);
+    assert_eq!(plain(&merged).unwrap(), ["a 700 x 5", "a 700 y 6"]);
+    assert_eq!(terms(&run(merged, "--budget 4000")), ["4000 JPY"]);
+
+    let unsaved = r#"w3,<table:table-cell table:formula="of:=[.B2]*2"/>,north,1"#;
+    assert_refused(
+        plain(ods(&[clean[0], unsaved])),
+        "row 2: cost is a formula with no saved value",
+    );
+    let endless = r#"<table:table-cell table:number-columns-repeated="2000000000" office:value-type="float" office:value="1"/>"#;
+    assert_refused(plain(ods(&[clean[0], endless])), "it spans over");
+}
+
+/// The file holds `CLEAN` as xlwt writes it, with Zoé's name and cost merged over both rows.
+#[test]
+fn an_xls_file_is_read_and_no_damage_to_it_panics() {
+    let whole = include_bytes!("data/merged.xls");
+    assert_eq!(plain(whole).unwrap(), EDGES);
+    run(whole, "--budget 40").says("If they show a currency, pass --currency");
+    // Most of it is padding.
+    for place in (0..whole.len()).filter(|place| ![0, b' ', 0xff].contains(&whole[*place])) {
+        let mut bytes = whole.to_vec();
+        bytes[place] ^= 0xff;
+        assert!(plain(bytes).map_or_else(|cause| cause.contains("; "), |edges| edges.len() <= 3));
+    }
 }
