@@ -125,7 +125,8 @@ impl Board {
         stalls.clone_into(&mut self.posts[post].stalls.lock());
     }
 
-    pub(super) fn stalls(&self) -> Vec<Stall> {
+    /// Those of every loop.
+    pub fn stalls(&self) -> Vec<Stall> {
         self.open_posts().flat_map(|post| post.stalls.lock().clone()).collect()
     }
 

@@ -51,9 +51,11 @@ pub(super) async fn work(service: Arc<Service>, index: usize) {
         let ended = service.check(ended.map_err(broken));
         closing.spawn_blocking(move || drop(ended));
     }
-    let gives_up = crew.instance.is_some() && service.context.settings.leave_on_stop;
+    let settings = &service.context.settings;
+    let gives_up = crew.instance.is_some() && settings.leave_on_stop;
+    let patience = Duration::from_millis(settings.service.shutdown_timeout_ms.into());
     closing.spawn_blocking(move || {
-        member.iter().filter(|_| gives_up).for_each(|member| member.give_up_place());
+        member.iter().filter(|_| gives_up).for_each(|member| member.give_up_place(patience));
         drop((member, service, crew.service));
     });
     closing.join_all().await;
@@ -142,6 +144,9 @@ fn turn(
         });
         if service.check(stepped).is_some() {
             board.report(post, worker.stalls());
+            if !worker.stalls().is_empty() {
+                service.check(worker.halt_if_all_parked(&board.stalls()).map_err(Into::into));
+            }
             board.attend(post, worker.is_ready(), || worker.views());
         }
     }

@@ -128,6 +128,16 @@ impl<C: Cluster> Worker<C> {
         &self.stalls
     }
 
+    /// Fails if these stalls leave the deployment no partition that can go on by itself.
+    pub fn halt_if_all_parked(&self, stalls: &[Stall]) -> Result<(), Halt> {
+        let parked = stalls.iter().filter(|stall| stall.halt.is_some()).count();
+        let first = self.slots.values().next();
+        match first.and_then(Slot::serving).filter(|first| first.spread() as usize == parked) {
+            Some(first) => first.parked().map_or(Ok(()), Err),
+            None => Ok(()),
+        }
+    }
+
     /// The committed state of each assigned partition.
     pub fn views(&self) -> Vec<(i32, View<'_>)> {
         self.slots.values().map(|slot| (slot.number, slot.view(self.cluster.now_ms()))).collect()
@@ -289,13 +299,7 @@ impl<C: Cluster> Worker<C> {
         let (unsettled, context) = (self.unsettled.as_deref(), &self.context);
         let watch = |slot: &mut Slot| slot.watch(unsettled, behind_others, context, now_ms);
         self.stalls = self.slots.values_mut().filter_map(watch).collect();
-
-        let parked = self.stalls.iter().filter(|stall| stall.halt.is_some()).count();
-        let first = self.slots.values().next();
-        match first.and_then(Slot::serving).filter(|first| first.spread() as usize == parked) {
-            Some(first) => first.parked().map_or(Ok(()), Err),
-            None => Ok(()),
-        }
+        self.halt_if_all_parked(&self.stalls)
     }
 
     fn warn(&mut self, what: &str, error: &ClusterError) {

@@ -69,7 +69,7 @@ fn send_unreadable(site: &Site, commands: &[Timed]) -> Site {
             value: Some(value),
             ..OwnedRecord::default()
         };
-        packer.send(&site.topic("input"), Some(0), &record);
+        packer.send(&site.topic("input"), None, &record);
     }
     packer.flush();
     site.with("kafka.consumer_properties.fetch_max_bytes", 1_048_576)
@@ -123,6 +123,14 @@ fn an_unreadable_batch_on_the_only_partition_halts_and_can_be_read_with_more_roo
     cramped.serve().halts("unreadable_input", &format!("{}[0]@20", site.topic("input")));
     let _replica = site.serve();
     site.verify(&input);
+}
+
+#[test]
+fn a_replica_halts_when_each_of_its_loops_is_parked_and_no_partition_is_left() {
+    let (site, input) = (Site::new().create(2), markets(6, 60, 3, earlier_ms()));
+    send_unreadable(&site, &on_partition(&input, 0)[..5]);
+    let cramped = send_unreadable(&site, &on_partition(&input, 1)[..5]);
+    cramped.with("service.partitions_per_loop", 1).serve().halts("unreadable_input", "]@0");
 }
 
 #[test]

@@ -145,6 +145,9 @@ def test_a_pod_has_its_name_in_the_group_and_gives_it_up_unless_its_successor_ha
     assert settings(rendered["minimal"])["kafka"]["leave_on_stop"] is True
     static = render(MINIMAL, "--set=staticMembership.enabled=true")
     assert "leave_on_stop" not in settings(static)["kafka"]
+    nameless = render(MINIMAL, "--set=kafka.leave_on_stop=false")
+    assert "leave_on_stop" not in settings(nameless)["kafka"]
+    assert "env" not in pod(nameless["Deployment"])["containers"][0]
 
 
 def test_memory_is_requested_up_to_the_limit_unless_a_request_is_given():
@@ -237,7 +240,6 @@ def test_a_long_release_name_gives_legal_names():
         ("kafka.sasl.password=plain", "password"),
         (r"kafka.properties.ssl\.key\.password=plain", "ssl.key.password"),
         ("kafka.tls.ca_file.secret=only", "key"),
-        ("kafka.instance_id=shared", "staticMembership.enabled"),
         ("keda.enabled=true,keda.minReplicas=7", "keda.minReplicas"),
         ("networkPolicy.enabled=true,serviceMonitor.enabled=true", "networkPolicy.from"),
         ("prometheusRule.enabled=true", "serviceMonitor.enabled"),
@@ -305,6 +307,7 @@ def test_values_reach_the_file_unchanged_and_secrets_stay_out(rendered):
 
     objects = rendered["everything"]
     wanted = {section: expected(section, EVERYTHING[section]) for section in SECTIONS}
+    wanted["kafka"]["leave_on_stop"] = True
     # As text, since 1 == 1.0.
     assert json.dumps(settings(objects), sort_keys=True) == json.dumps(wanted, sort_keys=True)
     assert [
@@ -314,6 +317,8 @@ def test_values_reach_the_file_unchanged_and_secrets_stay_out(rendered):
         "BIDMATCH__KAFKA__SASL__USERNAME",
         "BIDMATCH__REGISTRY__HEADERS__X_API_KEY",
         "BIDMATCH__REGISTRY__PASSWORD",
+        "POD_NAME",
+        "BIDMATCH__KAFKA__INSTANCE_ID",
         "RUST_BACKTRACE",
     ]
 

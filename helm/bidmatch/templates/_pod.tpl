@@ -41,9 +41,11 @@ limits: {memory: 128Mi}
 {{- define "bidmatch.inputs" -}}
 {{- $settings := include "bidmatch.settings" . | fromJson -}}
 {{- $variables := $settings.variables -}}
+{{- if or .Values.staticMembership.enabled (include "bidmatch.leaves" .) -}}
 {{- $pod := dict "name" "POD_NAME" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) -}}
 {{- $id := dict "name" "BIDMATCH__KAFKA__INSTANCE_ID" "value" (list .Values.kafka.instance_id "$(POD_NAME)" | compact | join "-") -}}
 {{- $variables = concat $variables (list $pod $id) -}}
+{{- end -}}
 volumeMounts:
   - {name: config, mountPath: /etc/bidmatch/config, readOnly: true}
   {{- if $settings.files }}

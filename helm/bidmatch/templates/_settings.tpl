@@ -8,18 +8,19 @@ The service's settings, as JSON with three lists:
 {{- if not (include "bidmatch.commas" .Values.kafka.brokers) -}}
 {{- fail "kafka.brokers is required; pass --set kafka.brokers=HOST:PORT" -}}
 {{- end -}}
-{{- if and .Values.kafka.instance_id (not .Values.staticMembership.enabled) -}}
-{{- fail "kafka.instance_id is a prefix for pod names, which are stable only with staticMembership.enabled=true" -}}
-{{- end -}}
 {{- $sections := pick .Values "topics" "output" "registry" "auctions" "service" "http" "metrics" "log" -}}
-{{- $_ := set $sections "kafka" (omit .Values.kafka "instance_id") -}}
-{{- /* A Deployment's next pod has another name, so a pod that stops must give up its place. */ -}}
-{{- if not (or .Values.staticMembership.enabled (hasKey .Values.kafka "leave_on_stop")) -}}
+{{- $_ := set $sections "kafka" (omit .Values.kafka "instance_id" "leave_on_stop") -}}
+{{- if include "bidmatch.leaves" . -}}
 {{- $_ := set $sections.kafka "leave_on_stop" true -}}
 {{- end -}}
 {{- $found := dict "lines" list "files" list "variables" list -}}
 {{- include "bidmatch.walk" (list $found list $sections) -}}
 {{- toJson $found -}}
+{{- end }}
+
+{{/* A Deployment's next pod has another name, so by default a pod that stops gives up its place. */}}
+{{- define "bidmatch.leaves" -}}
+{{- if dig "leave_on_stop" (not .Values.staticMembership.enabled) .Values.kafka }}true{{ end -}}
 {{- end }}
 
 {{/* Takes what is found so far, the path to a table, and the table. */}}

@@ -17,9 +17,6 @@ use super::raw;
 use crate::settings::Settings;
 use crate::stream::ClusterError;
 
-/// How long a member that gives up its place waits for the coordinator to hear of it.
-const LEAVING: Duration = Duration::from_secs(2);
-
 /// A consumer that fetches nothing. Its calls block, and so does dropping it.
 pub(in crate::stream) struct Member(Handle<BaseConsumer<Listener>>);
 
@@ -118,12 +115,13 @@ impl Member {
     }
 
     /// Leaves the group even if it is a static member, which would keep its place when closed.
-    pub fn give_up_place(&self) {
+    pub fn give_up_place(&self, patience: Duration) {
         self.stop_waiting();
         self.0.unsubscribe();
-        // librdkafka forgets the member id as it queues the request, and closing waits for the answer.
+        // librdkafka sees a rebalance through first. It forgets the member id as it queues the
+        // request, and closing waits for the answer.
         let began = Instant::now();
-        while raw::has_member_id(self.0.client()) && began.elapsed() < LEAVING {
+        while raw::has_member_id(self.0.client()) && began.elapsed() < patience {
             self.0.poll(Duration::from_millis(5));
         }
     }

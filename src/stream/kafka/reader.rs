@@ -109,11 +109,33 @@ impl Reader {
 /// partition's whole backlog would come before anything of the last.
 fn make_room_for_all(config: &mut Config) {
     let number = |name| config.get(name).and_then(|text| text.parse::<i64>().ok());
-    // librdkafka refuses a size outside these two.
-    let most =
-        number("receive.message.max.bytes").map_or(i64::MAX, |bytes| bytes.saturating_sub(512));
-    let bytes = FETCH_BYTES.min(most).max(number("message.max.bytes").unwrap_or(0));
+    // An answer is longer than its records, and librdkafka takes no size below that of one message.
+    let most = number("receive.message.max.bytes").map_or(i64::MAX, |bytes| bytes / 2);
+    let bytes = FETCH_BYTES.min(most).max(number("message.max.bytes").unwrap_or(1_000_000));
     if config.get("fetch.max.bytes").is_none() {
         config.set("fetch.max.bytes", bytes.to_string());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fetch_bytes(properties: &[(&str, &str)]) -> String {
+        let mut settings = Settings::default();
+        settings.kafka.brokers.push("127.0.0.1:1".into());
+        let mut config = client::consumer(&settings).unwrap();
+        config.extend(properties.iter().map(|(name, value)| (name.to_string(), value.to_string())));
+        make_room_for_all(&mut config);
+        config.get("fetch.max.bytes").unwrap().into()
+    }
+
+    #[test]
+    fn a_fetch_leaves_room_for_the_rest_of_its_answer_and_keeps_to_what_is_set() {
+        assert_eq!(fetch_bytes(&[]), "52428800");
+        assert_eq!(fetch_bytes(&[("receive.message.max.bytes", "4000000")]), "2000000");
+        assert_eq!(fetch_bytes(&[("receive.message.max.bytes", "1500000")]), "1000000");
+        assert_eq!(fetch_bytes(&[("message.max.bytes", "60000000")]), "60000000");
+        assert_eq!(fetch_bytes(&[("fetch.max.bytes", "1048576")]), "1048576");
     }
 }
