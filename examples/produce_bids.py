@@ -13,7 +13,7 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 
 SCHEMA = Path(__file__).resolve().parents[1] / "schemas/command.avsc"
 
-EXTRAS = {"hold_ms", "on_expiry", "capacities", "min_payment_minor"}
+EXTRAS = {"hold_ms", "on_expiry", "capacities", "min_payment_minor", "arrival_weights"}
 
 Command = dict[str, Any]
 

@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::reason::Problem;
 use super::terms::{amount, count, id};
+use super::times::{Weights, after_opening};
 use super::{
     Amend, Auction, Capacities, CloseReason, Extras, MAX_PLACES, MAX_TASKS, NewTerms, Objection,
-    OnExpiry, Policy, Refusal,
+    OnExpiry, Open, Policy, Refusal, Revision,
 };
 use crate::mechanism::{Horizon, Money};
 
@@ -29,6 +30,7 @@ pub struct Amendment {
     pub(super) horizon: Option<Horizon>,
     /// New tasks are numbered in this order, since neither JSON nor Avro gives a map one.
     pub(super) capacities: BTreeMap<String, u32>,
+    pub(super) weights: Option<Weights>,
 }
 
 /// How an auction holds its matches.
@@ -43,8 +45,12 @@ pub struct HoldTerms {
 
 impl Amendment {
     /// For an auction that is about to open.
-    pub(super) fn of_opening(extras: &Extras<'_>, auction: &Auction) -> Result<Self, Problem> {
-        let Extras { hold_ms, on_expiry, capacities, min_payment_minor } = extras;
+    pub(super) fn of_opening(
+        open: &Open<'_>,
+        extras: &Extras<'_>,
+        auction: &Auction,
+    ) -> Result<Self, Problem> {
+        let Extras { hold_ms, on_expiry, capacities, min_payment_minor, arrival_weights } = extras;
         let min_payment =
             min_payment_minor.map(|least| amount("min_payment_minor", least)).transpose()?;
         if min_payment.zip(auction.terms().rules.max_payment).is_some_and(|(min, max)| min > max) {
@@ -58,7 +64,9 @@ impl Amendment {
             return Err(Refusal::InvalidTasks.because(message));
         }
         let hold = hold_terms(*hold_ms, on_expiry.as_deref())?;
-        Ok(Self { hold, min_payment, capacities, ..Self::default() })
+        let weights =
+            arrival_weights.as_ref().map(|weights| Weights::new(weights, open)).transpose()?;
+        Ok(Self { hold, min_payment, capacities, weights, ..Self::default() })
     }
 
     /// For an auction that takes bids, and an `amend` of this time.
@@ -87,7 +95,8 @@ impl Amendment {
 
     /// What it adds to the stored state, which a restore holds in memory.
     pub(super) fn footprint(&self) -> usize {
-        32 + self.capacities.keys().map(|task| 4 + task.len()).sum::<usize>()
+        let weights = self.weights.as_ref().map_or(0, |weights| 8 * weights.0.len());
+        32 + weights + self.capacities.keys().map(|task| 4 + task.len()).sum::<usize>()
     }
 
     /// Its `terms` notices: one, unless the capacities are too many for one record.
@@ -101,6 +110,7 @@ impl Amendment {
             expected_bids,
             horizon: _,
             capacities,
+            weights,
         } = self;
         let mut last = NewTerms {
             number: *number,
@@ -111,6 +121,7 @@ impl Amendment {
             closes_at_ms: *closes_at_ms,
             expected_bids: expected_bids.map(u64::from),
             capacities: None,
+            arrival_weights: weights.clone().map(|weights| weights.0),
         };
         let (mut notices, mut used) = (Vec::new(), 0);
         for (task, capacity) in capacities {
@@ -135,6 +146,9 @@ impl Amendment {
                 "the deadline was {at_ms}, so closes_at_ms and expected_bids can no longer change; open a new auction"
             )));
         }
+        if let Some(at_ms) = self.closes_at_ms.filter(|_| auction.revision() >= Revision::Second) {
+            after_opening("closes_at_ms", at_ms, terms.opened_at_ms)?;
+        }
         let aged_at_ms = match terms.deadline {
             Some((at_ms, CloseReason::MaxAge)) => Some(at_ms),
             _ => policy.max_age_ms.map(|age| terms.opened_at_ms.saturating_add_unsigned(age)),
@@ -147,7 +161,8 @@ impl Amendment {
         }
     }
 
-    /// As at an opening, a count of bids comes before a time.
+    /// As at an opening, a count of bids comes before a time under the first revision, and after a
+    /// time that was stated under the second.
     fn new_horizon(&self, auction: &Auction) -> Result<Option<Horizon>, Problem> {
         let terms = auction.terms();
         if terms.rules.horizon.is_none() {
@@ -156,7 +171,10 @@ impl Amendment {
         let bids = self.expected_bids.or(terms.expected_bids).filter(|bids| *bids > 0);
         let until_ms = self.closes_at_ms.or(terms.deadline.map(|(at_ms, _)| at_ms));
         let time = until_ms.map(|until_ms| Horizon::Time { from_ms: terms.opened_at_ms, until_ms });
-        bids.map(Horizon::Bids).or(time).map(Some).ok_or_else(|| {
+        let stated = self.closes_at_ms.is_some()
+            || matches!(terms.rules.horizon, Some(Horizon::Time { .. }));
+        let clock = time.filter(|_| stated && auction.revision() >= Revision::Second);
+        clock.or(bids.map(Horizon::Bids)).or(time).map(Some).ok_or_else(|| {
             Refusal::InvalidSample.because(
                 "adaptive would have nothing to spread the budget over; give expected_bids (1 or more) or closes_at_ms",
             )

@@ -111,6 +111,8 @@ pub enum Step<'a> {
     /// Bidding stopped with holds open.
     #[non_exhaustive]
     Closing { reason: CloseReason, time_ms: i64 },
+    /// The time of the bid that follows, in the few cases where later decisions rest on it.
+    Dated(i64),
 }
 
 /// What a closed auction leaves, so that its id cannot open again.

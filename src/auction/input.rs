@@ -62,6 +62,9 @@ pub struct Extras<'a> {
     /// Raises an offer to this before it is compared with the cost.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min_payment_minor: Option<i64>,
+    /// How the bids will be shared among equal slices of the time up to `closes_at_ms`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub arrival_weights: Option<Vec<f64>>,
 }
 
 /// Names a hold.
@@ -139,9 +142,10 @@ impl<'a> Input<'a> {
 
 impl Extras<'_> {
     pub(super) fn is_empty(&self) -> bool {
-        let Self { hold_ms, on_expiry, capacities, min_payment_minor } = self;
+        let Self { hold_ms, on_expiry, capacities, min_payment_minor, arrival_weights } = self;
         hold_ms.or(*min_payment_minor).is_none()
             && on_expiry.is_none()
+            && arrival_weights.is_none()
             && capacities.as_ref().is_none_or(Capacities::is_empty)
     }
 }

@@ -14,6 +14,8 @@ pub const MAX_TASKS: usize = 50_000;
 pub const MAX_PLACES: u32 = 1_000_000;
 /// The most edges in a bid.
 pub const MAX_EDGES: usize = 1_000;
+/// The most `arrival_weights` in an opening.
+pub const MAX_SLICES: usize = 1_000;
 /// The most bids that an auction samples, matches or leaves unmatched.
 pub const MAX_BIDS: u32 = 1_000_000;
 

@@ -40,6 +40,7 @@ mod reason;
 mod setup;
 mod tasks;
 mod terms;
+mod times;
 
 pub use crate::mechanism::Observation;
 pub use amendment::{Amendment, HoldTerms};
@@ -48,7 +49,9 @@ pub use command::{Bid, BidEdge, Cause, Close, Command, Open, Position};
 pub use engine::{Engine, Mark, Timer};
 pub use event::{Closed, Decision, Detail, Event, Opened, Payment, Priced, Refused, payment_id};
 pub use input::{Amend, Capacities, Extras, Input, Opening, Resolve};
-pub use limits::{MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_PLACES, MAX_TASKS, Policy, is_id};
+pub use limits::{
+    MAX_BIDS, MAX_EDGES, MAX_ID_BYTES, MAX_PLACES, MAX_SLICES, MAX_TASKS, Policy, is_id,
+};
 pub use open::{Auction, Damaged, Hold, Standing, Win, Winner};
 pub use output::{Closing, Declined, Held, NewTerms, Notice, NoticeDetail, Output, Released};
 pub use reason::{CloseReason, Objection, OnExpiry, Outcome, Reason, Refusal, ReleaseReason};

@@ -83,6 +83,9 @@ pub struct NewTerms<'a> {
     /// Those that would not fit in one Kafka record follow in further notices of the same number.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub capacities: Option<Capacities<'a>>,
+    /// How the bids will be shared among equal slices of the auction's time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub arrival_weights: Option<Vec<f64>>,
 }
 
 /// A place and a price, reserved. No money is owed yet.

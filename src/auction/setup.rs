@@ -24,11 +24,14 @@ use super::Policy;
 pub enum Revision {
     /// The rules of the first release.
     First = 1,
+    /// `adaptive` paces by the count and the clock together and limits what a run of bids takes.
+    /// One wrong time ends no sample, and times that leave no bid a chance are refused.
+    Second = 2,
 }
 
 impl Revision {
     /// The newest that this version knows.
-    pub const LATEST: Self = Self::First;
+    pub const LATEST: Self = Self::Second;
 
     /// How state and record headers name it.
     pub fn number(self) -> u32 {
@@ -49,7 +52,7 @@ pub struct Setup<'a> {
     pub policy: &'a Policy,
     /// The rules that new auctions open under.
     pub revision: Revision,
-    /// If set, no auction may begin to use holds, amendments or capacities. Input that would is
+    /// If set, no auction may begin to use [`Extras`](super::Extras) or amendments. Input that would is
     /// refused with this message, under a reason that every release reads.
     pub plain_only: Option<&'a str>,
 }
@@ -63,7 +66,7 @@ impl<'a> Setup<'a> {
     /// Does only what the first release can store and read.
     pub fn first_release(policy: &'a Policy) -> Self {
         Self::latest(policy).under(Revision::First).plain_only(
-            "holds, amendments and capacities are off during an upgrade; send this again once service.upgrade_from is unset",
+            "holds, amendments, capacities and arrival_weights are off during an upgrade; send this again once service.upgrade_from is unset",
         )
     }
 

@@ -8,8 +8,11 @@ use super::reason::Problem;
 use super::tasks::Tasks;
 use super::{
     Cause, CloseReason, MAX_BIDS, MAX_ID_BYTES, MAX_TASKS, Open, Opened, Policy, Position, Refusal,
+    Revision, times,
 };
-use crate::mechanism::{Horizon, Mechanism, Money, Rules, SampleEnd, Utility, UtilityRange};
+use crate::mechanism::{
+    Horizon, Mechanism, Money, Online, Rules, SampleEnd, Utility, UtilityRange,
+};
 
 /// What an auction opened with, or an amendment has put in its place. Later configuration does not
 /// change it.
@@ -31,6 +34,7 @@ impl Terms {
         open: &Open<'_>,
         cause: &Cause<'_>,
         policy: &Policy,
+        revision: Revision,
     ) -> Result<Self, Problem> {
         id("auction_id", &open.auction_id)?;
         id("currency", &open.currency)?;
@@ -44,12 +48,19 @@ impl Terms {
         let horizon = (mechanism == Mechanism::Adaptive)
             .then(|| horizon(open, expected_bids, cause.time_ms))
             .transpose()?;
+        let revised = revision >= Revision::Second;
+        let sample =
+            horizon.map(if revised { Horizon::revised_sample_end } else { Horizon::sample_end });
+        // The count is in the terms as well, so the revised mechanism is told both.
+        let clock =
+            open.closes_at_ms.map(|until_ms| Horizon::Time { from_ms: cause.time_ms, until_ms });
+        let horizon = horizon.map(|horizon| clock.filter(|_| revised).unwrap_or(horizon));
         let rules = Rules {
             mechanism,
             budget,
             tasks: open.tasks.len() as u32,
             range,
-            sample_end: sample_end(open, expected_bids, horizon)?,
+            sample_end: sample_end(open, expected_bids, sample)?,
             horizon,
             max_payment: open
                 .max_payment_minor
@@ -61,7 +72,7 @@ impl Terms {
             open.closes_at_ms.map(|at| (at, CloseReason::Deadline)),
             aged_at_ms.map(|at| (at, CloseReason::MaxAge)),
         ];
-        Ok(Self {
+        let terms = Self {
             auction_id: open.auction_id.to_string(),
             rules,
             currency: open.currency.to_string(),
@@ -70,7 +81,16 @@ impl Terms {
             opened_at_ms: cause.time_ms,
             opened_by: cause.position.owned(),
             deadline: deadlines.into_iter().flatten().min(),
-        })
+        };
+        if revised {
+            times::check_opening(open, &terms)?;
+        }
+        Ok(terms)
+    }
+
+    /// Tells a mechanism the count and the deadline.
+    pub(super) fn forecast(&self, mechanism: &mut Online) {
+        mechanism.expect(self.expected_bids, self.deadline.map(|(at_ms, _)| at_ms));
     }
 
     /// The terms as the `opened` event states them.
@@ -175,12 +195,12 @@ fn horizon(open: &Open<'_>, expected_bids: Option<u32>, from_ms: i64) -> Result<
 fn sample_end(
     open: &Open<'_>,
     expected_bids: Option<u32>,
-    horizon: Option<Horizon>,
+    unless_stated: Option<SampleEnd>,
 ) -> Result<SampleEnd, Problem> {
     let stated =
         open.sample_size.or(open.sample_ends_at_ms).is_some() || open.sample_fraction.is_some();
-    if let Some(horizon) = horizon.filter(|_| !stated) {
-        return Ok(horizon.sample_end());
+    if let Some(end) = unless_stated.filter(|_| !stated) {
+        return Ok(end);
     }
     let fault = |message: &str| Err(Refusal::InvalidSample.because(message));
     let drawn = open.sample_fraction.is_some() || open.seed.is_some();

@@ -51,14 +51,18 @@ impl Replay {
         };
         let mut policy = policy_behind(first, command, cause.time_ms);
         if first.refusal().is_some() && command.open().is_some() {
-            // What an opening must give depends on the default mechanism, which no refusal names.
-            let refuses_alike = |default_mechanism: &Mechanism| {
+            // What an opening may give depends on the default mechanism and the greatest age, which
+            // no refusal names.
+            let refuses_alike = |policy: &Policy| {
                 let mut trial = Self::under(revision);
-                execute(&mut trial, &Policy { default_mechanism: *default_mechanism, ..policy });
+                execute(&mut trial, policy);
                 trial.compare(first).is_ok()
             };
-            let mut mechanisms = Mechanism::VARIANTS.iter().filter_map(|name| name.parse().ok());
-            policy.default_mechanism = mechanisms.find(refuses_alike).unwrap_or_default();
+            let mechanisms = Mechanism::VARIANTS.iter().filter_map(|name| name.parse().ok());
+            let mut policies = mechanisms.flat_map(|default_mechanism| {
+                [None, Some(0)].map(|max_age_ms| Policy { default_mechanism, max_age_ms, ..policy })
+            });
+            policy = policies.find(refuses_alike).unwrap_or(policy);
         }
         execute(self, &policy);
     }

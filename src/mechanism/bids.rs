@@ -22,7 +22,7 @@ pub struct Observation<'a> {
     pub edges: Cow<'a, [Edge]>,
     /// Under `adaptive`, the first edge's utility above its task's value at the time. Otherwise 0.
     pub surplus: Utility,
-    /// Under a [`Horizon::Time`](super::Horizon::Time), how far into it the bid came. Otherwise 0.
+    /// Under `adaptive`, how long after the opening the bid came, or 0 where time can play no part.
     pub elapsed_ms: u64,
 }
 

@@ -62,6 +62,12 @@ impl Rules {
         self.range.unwrap_or(UtilityRange::WIDEST)
     }
 
+    /// An amount, lowered to the greatest payment.
+    pub(super) fn capped(&self, minor: u64) -> Money {
+        let cap = self.max_payment.unwrap_or(Money::MAX);
+        cap.covering(minor.into()).unwrap_or(cap)
+    }
+
     pub(super) fn horizon_or_past(&self) -> Horizon {
         self.horizon.unwrap_or(Horizon::Bids(0))
     }

@@ -11,7 +11,8 @@ use super::{Bids, Edge, Gamma, Match, Money, Prices, Utility, threshold_with_cap
 pub enum SampleEnd {
     /// After this many bids.
     Count(u32),
-    /// Before the first bid whose time, in Unix milliseconds, is this or later.
+    /// Before the first bid whose time, in Unix milliseconds, is this or later. From the second
+    /// revision of the rules on, before the second such bid in a row, and never with nothing in it.
     Time(i64),
 }
 
@@ -94,6 +95,11 @@ impl Sample {
         let values = found.matching.iter().map(Match::edge);
         let (reserve, ceiling) = (Utility::ZERO, Money::MAX);
         Prices { gamma: found.gamma, values: values.collect(), reserve, ceiling, bids }
+    }
+
+    /// Whether no bid so far has had an edge.
+    pub(super) fn is_empty(&self) -> bool {
+        self.bids.is_empty()
     }
 
     pub(super) fn footprint(&self) -> usize {

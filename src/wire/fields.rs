@@ -23,7 +23,7 @@ macro_rules! for_each_record {
             max_payment_minor,
             market
         });
-        $implement!(Extras { hold_ms, on_expiry, capacities, min_payment_minor });
+        $implement!(Extras { hold_ms, on_expiry, capacities, min_payment_minor, arrival_weights });
         $implement!(Resolve { auction_id, bidder_id });
         $implement!(Amend {
             auction_id,

@@ -112,12 +112,18 @@ impl Writer {
         open.closes_at_ms = self.deadline();
         open.expected_bids = Some(commands as i64 / 2);
         open.sample_size = Some(1 + self.below(1 + commands / 8) as i64);
+        if self.below(4) == 0 {
+            let end_ms = open.sample_size.take().map(|bids| self.time_ms(2 * bids as usize));
+            open.sample_ends_at_ms = end_ms;
+        }
         open.max_payment_minor = self.maybe(30).map(|above| 15 + above);
         let extras = &mut opening.extras;
         extras.hold_ms = self.mix.hold.map(|commands| commands as i64 * self.mix.stride_ms + 1);
         extras.on_expiry = extras.hold_ms.and(self.maybe(1)).map(|_| "pay".into());
         extras.min_payment_minor = self.maybe(15);
         extras.capacities = (self.below(2) == 0).then(|| self.capacities(&tasks));
+        let weighed = opening.open.closes_at_ms.is_some() && self.below(2) == 0;
+        extras.arrival_weights = weighed.then(|| vec![1.5, self.below(3) as f64, 2.0]);
         opening.into()
     }
 

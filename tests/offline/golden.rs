@@ -104,6 +104,7 @@ fn an_auction_opens_under_its_stored_revision_and_halts_on_a_later_one() {
     };
     assert_eq!(restore(1, &[]), Ok(vec![Revision::First; 5]));
     assert_eq!(restore(2, &[3, 0, 1]), Ok(vec![Revision::First; 5]));
+    assert_eq!(restore(2, &[3, 0, 2]), Ok(vec![Revision::Second; 5]));
     assert_eq!(restore(2, &[3, 0, 99]), Err(HaltCause::StateTooNew));
     assert_eq!(restore(2, &[3, 0, 0]), Err(HaltCause::StateDamaged));
 }

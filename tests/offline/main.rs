@@ -5,6 +5,7 @@ mod common;
 
 mod adaptive;
 mod adaptive_auction;
+mod adaptive_stress;
 mod auction;
 mod backtest;
 mod cli;

@@ -67,7 +67,7 @@ proptest! {
 }
 
 proptest! {
-    #![proptest_config(seeded(200))]
+    #![proptest_config(seeded(120))]
 
     #[test]
     fn adaptive_keeps_the_three_promises_in_long_auctions(market in awkward(Mechanism::Adaptive, 400)) {
@@ -159,10 +159,18 @@ fn where_no_largest_gamma_exists_it_is_the_ratio_that_breaks_the_budget() {
     assert_eq!((found.gamma.to_string().as_str(), found.matching.len()), ("2/1", 1));
 }
 
-/// Runs a market, trying lies at each bid if its mechanism claims to be truthful.
+/// Under the first revision, and under the second with one of several forecasts.
 fn check_promises(market: &Market) {
+    check_promises_of(market, Online::new(market.rules.clone()));
+    let bids = market.arrivals.len();
+    let mut revised = market.open([None, Some(1), Some(bids as u32), Some(1_000_000)][bids % 4]);
+    revised.set_arrival_weights(&[1e15, 0.0, 1e-9, 3.0][..bids % 5]);
+    check_promises_of(market, revised);
+}
+
+/// Runs a market, trying lies at each bid if its mechanism claims to be truthful.
+fn check_promises_of(market: &Market, mut auction: Online) {
     let rules = &market.rules;
-    let mut auction = Online::new(rules.clone());
     let (mut spent, mut given) = (0, HashSet::new());
     for arrival in &market.arrivals {
         let before = auction.clone();

@@ -74,9 +74,22 @@ impl Market {
         self
     }
 
-    /// What each bid won.
+    /// Its mechanism under the latest rules, which paces by the count too if there is a time.
+    pub fn open(&self, expected_bids: Option<u32>) -> Online {
+        let Some(Horizon::Time { from_ms, until_ms }) = self.rules.horizon else {
+            return Online::revised(self.rules.clone(), 0);
+        };
+        let mut auction = Online::revised(self.rules.clone(), from_ms);
+        auction.expect(expected_bids, Some(until_ms));
+        auction
+    }
+
+    /// What each bid won under the latest rules.
     pub fn run(&self) -> Vec<Option<Award>> {
-        let mut auction = Online::new(self.rules.clone());
+        self.run_in(self.open(None))
+    }
+
+    pub fn run_in(&self, mut auction: Online) -> Vec<Option<Award>> {
         self.arrivals.iter().map(|arrival| arrival.at(&mut auction)).collect()
     }
 }

@@ -23,10 +23,11 @@ impl Engine {
             return Err(Refusal::UnknownMechanism.because(message));
         }
         let tasks = terms::tasks(&open.tasks)?;
-        let terms = Terms::new(open, cause, policy)?;
+        let terms = Terms::new(open, cause, policy, revision)?;
         let mut auction = Auction::new(self.progress.next_auction, revision, terms, tasks);
-        let extras =
-            (!extras.is_empty()).then(|| Amendment::of_opening(extras, &auction)).transpose()?;
+        let extras = (!extras.is_empty())
+            .then(|| Amendment::of_opening(open, extras, &auction))
+            .transpose()?;
         if let Some(extras) = &extras {
             auction.adopt(extras).expect("the extras have been checked");
         }

@@ -33,6 +33,7 @@ impl Auction {
             expected_bids,
             horizon,
             capacities,
+            weights,
         } = amendment;
         self.remember(amendment);
         let Self { terms, tasks, mechanism, .. } = self;
@@ -57,6 +58,9 @@ impl Auction {
         if let Some(horizon) = horizon {
             mechanism.set_horizon(*horizon);
         }
+        if let Some(weights) = weights {
+            mechanism.set_arrival_weights(&weights.0);
+        }
         // Those that shrink go first, so that the total is within its limit all the way.
         let growth = |(task, capacity): &(&String, &u32)| {
             let before = tasks.number(task).map(|task| mechanism.places().capacity(task));
@@ -76,6 +80,7 @@ impl Auction {
         terms.expected_bids = expected_bids.or(terms.expected_bids);
         terms.deadline =
             closes_at_ms.map(|at_ms| (at_ms, CloseReason::Deadline)).or(terms.deadline);
+        terms.forecast(mechanism);
         self.assert_books();
         Ok(())
     }

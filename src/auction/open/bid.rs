@@ -48,6 +48,9 @@ impl Auction {
         let award = verdict.award();
         // Stopping here aborts the transaction, so a fault in a mechanism cannot reach a payer.
         assert!(award.is_none_or(|award| award.amount >= cost), "a winner must not lose money");
+        if self.mechanism.note_time(cause.time_ms) {
+            effects.step(self.number, &Step::Dated(cause.time_ms));
+        }
         if let Some(kept) = self.mechanism.observe(cost, &scratch.edges, cause.time_ms) {
             effects.change(self.number, Change::Observed(kept));
         }
@@ -73,7 +76,10 @@ impl Auction {
             (Some(award), None) => self.report_payment(bidder_id, award, cause, effects),
             (None, _) => {}
         }
-        self.price_if_due(cause, effects);
+        // A bid cannot bear out its own time.
+        if !self.mechanism.is_overdue() {
+            self.price_if_due(cause, effects);
+        }
     }
 
     /// Counts a bid, and pays its award or, with an expiry, holds it.

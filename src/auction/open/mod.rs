@@ -129,10 +129,15 @@ impl Auction {
     }
 
     pub(super) fn new(number: u64, revision: Revision, terms: Terms, tasks: Tasks) -> Self {
+        let mut mechanism = match revision {
+            Revision::First => Online::new(terms.rules.clone()),
+            Revision::Second => Online::revised(terms.rules.clone(), terms.opened_at_ms),
+        };
+        terms.forecast(&mut mechanism);
         Self {
             number,
             revision,
-            mechanism: Online::new(terms.rules.clone()),
+            mechanism,
             terms,
             tasks,
             bidders: NameSet::default(),

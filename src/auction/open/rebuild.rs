@@ -65,6 +65,10 @@ impl Auction {
             Step::Closing { reason, time_ms } => {
                 return self.begin_closing(reason, time_ms).map(|()| 1);
             }
+            Step::Dated(time_ms) => {
+                self.mechanism.note_time(time_ms);
+                return Ok(0);
+            }
             Step::Revision(_) | Step::Entry(Entry::Opened { .. }) => {
                 return Err(Damaged("a ledger has two openings"));
             }

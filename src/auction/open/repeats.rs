@@ -22,6 +22,7 @@ struct Stated<'a> {
     closes_at_ms: Option<i64>,
     expected_bids: Option<i64>,
     capacities: Vec<(&'a str, i64)>,
+    arrival_weights: Option<&'a [f64]>,
 }
 
 impl Auction {
@@ -60,7 +61,8 @@ impl Auction {
         let plain = || digest(&(&self.terms, Stated::default()));
         let first = self.digests().first().copied().unwrap_or_else(plain);
         // The terms count the tasks, and amendments add theirs after those.
-        Terms::new(open, &cause, policy).is_ok_and(|terms| digest(&(terms, extras)) == first)
+        Terms::new(open, &cause, policy, self.revision)
+            .is_ok_and(|terms| digest(&(terms, extras)) == first)
             && open.tasks.iter().zip(self.tasks()).all(|(stated, own)| stated == own)
     }
 
@@ -71,11 +73,12 @@ impl Auction {
 
 impl<'a> Stated<'a> {
     fn of_extras(extras: &'a Extras<'_>) -> Self {
-        let Extras { hold_ms, on_expiry, capacities, min_payment_minor } = extras;
+        let Extras { hold_ms, on_expiry, capacities, min_payment_minor, arrival_weights } = extras;
         Self {
             hold_ms: *hold_ms,
             on_expiry: on_expiry.as_deref().or(hold_ms.and(Some(OnExpiry::Release.into()))),
             min_payment_minor: *min_payment_minor,
+            arrival_weights: arrival_weights.as_deref(),
             capacities: listed(capacities.as_ref()),
             ..Self::default()
         }
@@ -109,6 +112,7 @@ impl<'a> Stated<'a> {
             closes_at_ms: amendment.closes_at_ms,
             expected_bids: amendment.expected_bids.map(i64::from),
             capacities: capacities.map(|(task, count)| (task.as_str(), (*count).into())).collect(),
+            arrival_weights: amendment.weights.as_ref().map(|weights| &weights.0[..]),
         }
     }
 }

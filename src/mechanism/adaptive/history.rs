@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use super::{appeal, free};
+use super::{Pace, appeal, free};
 use crate::mechanism::prices::Posted;
 use crate::mechanism::{Edge, Money, Observation, Utility};
 
@@ -10,6 +10,7 @@ use crate::mechanism::{Edge, Money, Observation, Utility};
 const EDGES: usize = 4;
 /// The history is the latest quarter of the bids, within these bounds.
 const SHORTEST: usize = 256;
+const SHORTEST_REVISED: usize = 1_024;
 const LONGEST: usize = 4_096;
 /// Fewer costs than this cannot show a drift.
 const FEWEST_COMPARED: usize = 16;
@@ -34,8 +35,12 @@ pub struct History {
     counted: u32,
     /// The bids in it whose holds were released.
     discredited: BTreeSet<u32>,
+    /// The winners in it, by number, with their awards. Only the second revision notes them.
+    awards: VecDeque<(u32, Money)>,
     /// Whether observations of an earlier history may be recalled before its own.
     restarted: bool,
+    /// Whether it is under the second revision of the rules.
+    revised: bool,
 }
 
 impl Seen {
@@ -52,9 +57,13 @@ impl Seen {
 }
 
 impl History {
+    pub fn new(revised: bool) -> Self {
+        Self { revised, ..Self::default() }
+    }
+
     /// An empty history for an auction that has let one go.
-    pub fn restarted() -> Self {
-        Self { restarted: true, ..Self::default() }
+    pub fn restarted(revised: bool) -> Self {
+        Self { restarted: true, ..Self::new(revised) }
     }
 
     /// Takes in a bid, as it stands before its own award.
@@ -102,6 +111,27 @@ impl History {
         self.counted - 1
     }
 
+    /// Notes that the bid just counted won this much.
+    pub fn note_award(&mut self, amount: Money) {
+        self.awards.push_back((self.counted - 1, amount));
+    }
+
+    /// What the latest `bids` bids won in all.
+    pub(super) fn awarded_minor(&self, bids: u32) -> u64 {
+        let latest =
+            self.awards.iter().rev().take_while(|(number, _)| self.counted - number <= bids);
+        latest.map(|(_, amount)| amount.minor()).sum()
+    }
+
+    /// Those of its latest `count` bids that won nothing.
+    pub(super) fn losers(&self, count: usize) -> impl Iterator<Item = &Seen> {
+        let mut winners = self.awards.iter().map(|(number, _)| *number).peekable();
+        self.numbered().skip(self.len() - count).filter_map(move |(seen, number)| {
+            while winners.next_if(|winner| *winner < number).is_some() {}
+            (winners.peek() != Some(&number)).then_some(seen)
+        })
+    }
+
     /// Leaves a bid out of all later pricing.
     pub fn discredit(&mut self, number: u32) {
         self.discredited.insert(number);
@@ -125,11 +155,11 @@ impl History {
         bids
     }
 
-    /// The auction's age: the median of the latest three bids', so that one wrong timestamp moves
-    /// nothing and a run of them does no lasting harm.
-    pub fn elapsed_ms(&self) -> u64 {
+    /// The auction's age `back` bids ago: the median of three bids', so that one wrong timestamp
+    /// moves nothing and a run of them does no lasting harm.
+    pub fn elapsed_ms(&self, back: usize) -> u64 {
         let mut latest = [0; 3];
-        for (time, seen) in latest.iter_mut().zip(self.seen.iter().rev()) {
+        for (time, seen) in latest.iter_mut().zip(self.seen.iter().rev().skip(back)) {
             *time = seen.elapsed_ms;
         }
         latest.sort_unstable();
@@ -145,25 +175,39 @@ impl History {
         self.seen.len().saturating_sub(self.discredited.len())
     }
 
+    /// The pace without the bids that will walk away and cost nothing, if as large a share of them
+    /// do as of its own.
+    pub(super) fn staying(&self, pace: Pace) -> Pace {
+        let credible = u128::from(pace.to_come) * self.credible_len() as u128;
+        credible.checked_div(self.len() as u128).map_or(pace, |bids| Pace::new(pace.bids, bids))
+    }
+
     pub fn footprint(&self) -> usize {
-        (24 + 16 * EDGES) * self.seen.len() + 8 * self.discredited.len()
+        (24 + 16 * EDGES) * self.seen.len() + 8 * self.discredited.len() + 16 * self.awards.len()
     }
 
     fn credible(&self) -> impl Iterator<Item = &Seen> {
-        let first = self.counted.saturating_sub(self.seen.len() as u32);
-        let numbered = self.seen.iter().zip(first..=u32::MAX);
+        let numbered = self.numbered();
         numbered.filter(|(_, number)| !self.discredited.contains(number)).map(|(seen, _)| seen)
+    }
+
+    fn numbered(&self) -> impl Iterator<Item = (&Seen, u32)> {
+        self.seen.iter().zip(self.counted.saturating_sub(self.seen.len() as u32)..=u32::MAX)
     }
 
     /// Drops what is too old.
     fn trim(&mut self) {
         let counted = self.counted as usize;
-        let longest = (counted / 4).clamp(SHORTEST, LONGEST);
+        let shortest = if self.revised { SHORTEST_REVISED } else { SHORTEST };
+        let longest = (counted / 4).clamp(shortest, LONGEST);
         while self.seen.len() > if self.restarted { longest.min(counted) } else { longest } {
             self.seen.pop_front();
         }
         while self.discredited.first().is_some_and(|number| *number as usize + longest < counted) {
             self.discredited.pop_first();
+        }
+        while self.awards.front().is_some_and(|(number, _)| *number as usize + longest < counted) {
+            self.awards.pop_front();
         }
     }
 }

@@ -3,16 +3,25 @@
 //!
 //! A bidder is offered the free task with the greatest *surplus*, utility less value, at γ times
 //! that surplus. Nothing that makes an offer sees the bidder's cost.
+//!
+//! Both revisions of the rules are here. An auction under the second has a [`Plan`].
 
+mod first;
+mod forecast;
 mod history;
 mod pace;
+mod plan;
 mod pricing;
+mod supply;
+mod values;
 
 use std::cmp::Reverse;
 
+pub(super) use forecast::Forecast;
 pub(super) use history::History;
 pub use pace::Horizon;
 pub(super) use pace::Pace;
+pub(super) use plan::Plan;
 pub(super) use pricing::prices;
 
 use super::prices::{Offer, Posted};
@@ -21,7 +30,7 @@ use super::{Edge, Miss, Money, Utility};
 pub(super) fn offer(
     posted: &Posted,
     taken: &[bool],
-    remaining: Money,
+    allowance: impl FnOnce() -> Money,
     edges: &[Edge],
 ) -> Result<Offer, Miss> {
     let Some(edge) = free(edges, taken).max_by_key(|edge| appeal(Some(posted), edge)) else {
@@ -29,7 +38,7 @@ pub(super) fn offer(
         return Err(if any { Miss::TaskTaken } else { Miss::NoEligibleEdge });
     };
     let (true, surplus, _) = appeal(Some(posted), &edge) else { return Err(Miss::NoEligibleEdge) };
-    let price = posted.gamma.price(surplus).min(posted.ceiling.min(remaining).minor().into());
+    let price = posted.gamma.price(surplus).min(posted.ceiling.min(allowance()).minor().into());
     Ok(Offer { edge, price, amount: price })
 }
 

@@ -34,6 +34,14 @@ impl Horizon {
         })
     }
 
+    /// The same under the second revision of the rules, whose early prices are safer still.
+    pub fn revised_sample_end(self) -> SampleEnd {
+        match self {
+            Self::Bids(expected) => SampleEnd::Count((expected / 400).clamp(1, 8)),
+            Self::Time { .. } => self.sample_end(),
+        }
+    }
+
     /// How long after the start a time is, or 0 where time plays no part.
     pub(in crate::mechanism) fn elapsed_ms(self, time_ms: i64) -> u64 {
         match self {
@@ -52,25 +60,29 @@ impl Horizon {
                 u128::from(bids) * u128::from(left_ms) / u128::from(elapsed_ms.max(1))
             }
         };
-        Pace { bids, to_come: to_come.clamp(1, MOST_TO_COME.into()) as u32 }
+        Pace::new(bids, to_come)
     }
 }
 
 impl Pace {
+    pub(super) fn new(bids: u32, to_come: u128) -> Self {
+        Self { bids, to_come: to_come.clamp(1, MOST_TO_COME.into()) as u32 }
+    }
+
     /// Whether prices that were set after `priced_at` bids have had their turn.
     ///
     /// Turns are short while little is known of the terms in force, which date from `amended_at`
-    /// bids, and again near the end.
-    pub fn outdates(self, priced_at: u32, amended_at: u32) -> bool {
+    /// bids, and again near the end. None is longer than one of `parts` of the auction.
+    pub fn outdates(self, priced_at: u32, amended_at: u32, parts: u32) -> bool {
         let Self { bids, to_come } = self;
         let turn =
-            ((bids - amended_at) / 4).min(bids.saturating_add(to_come) / 16).min(to_come / 3);
-        bids.saturating_sub(priced_at) >= turn.max(1) && self.allows_early(priced_at)
+            ((bids - amended_at) / 4).min(bids.saturating_add(to_come) / parts).min(to_come / 3);
+        bids.saturating_sub(priced_at) >= turn.max(1)
     }
 
     /// No turn is shorter than 1/64 of the bids so far, which bounds the number of pricings
     /// whatever the timestamps say and however many holds are released.
-    pub fn allows_early(self, priced_at: u32) -> bool {
-        self.bids.saturating_sub(priced_at) >= self.bids / 64
+    pub fn allows_pricing(bids: u32, priced_at: u32) -> bool {
+        bids.saturating_sub(priced_at) >= bids / 64
     }
 }

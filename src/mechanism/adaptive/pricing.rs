@@ -2,189 +2,119 @@
 //!
 //! The work depends on the history's length alone, not on the number of tasks or bids.
 
-use std::cmp::Reverse;
-
-use super::history::{Seen, median_cost};
-use super::{History, Pace, free};
+use super::history::Seen;
+use super::supply::{Supply, ahead_of_drift, earned, high_cost, reserve, sorted_costs};
+use super::values::Demand;
+use super::{History, Pace, Plan, first, free};
 use crate::mechanism::prices::Posted;
-use crate::mechanism::{Edge, Gamma, Money, Online, Prices, Utility};
+use crate::mechanism::{Edge, Money, Online, Prices, Utility};
 
-/// Values rest on the latest half of the history, within these bounds.
-const FEWEST_FOR_VALUES: usize = 128;
+/// γ rests on the latest quarter of the bids, and on at least this many. Older bids found more
+/// tasks free, and would flatter what a rate buys now.
+const FEWEST_FOR_RATE: usize = 256;
+/// Values rest on the whole history, up to this many bids.
 const MOST_FOR_VALUES: usize = 1_024;
+/// The unit of the fractions here.
+const ONE: u128 = 1_024;
 
-pub fn prices(auction: &Online, whole: &History, pace: Pace) -> Prices {
-    let history = &whole.steady();
-    if let Some(Posted { gamma, ceiling, .. }) = auction.posted().filter(|_| history.is_empty()) {
+/// There is a plan from the second revision on.
+pub fn prices(auction: &Online, whole: &History, plan: Option<&Plan>, pace: Pace) -> Prices {
+    let steady = &whole.steady();
+    if let Some(Posted { gamma, ceiling, .. }) = auction.posted().filter(|_| steady.is_empty()) {
         // With nothing to go by the last rate stands, and no task is kept for a better bidder.
         let (values, reserve) = (Vec::new(), Utility::ZERO);
         return Prices { gamma: *gamma, values, reserve, ceiling: *ceiling, bids: pace.bids };
     }
-    let mut costs: Vec<Money> = history.iter().map(|seen| seen.cost).collect();
-    costs.sort_unstable();
-    let ceiling = ceiling(auction, &costs, pace);
-    // As large a share of the bids to come will walk away, and they will cost nothing.
-    let staying = u64::from(pace.to_come) * whole.credible_len() as u64;
-    let to_come = staying.checked_div(whole.len() as u64).map_or(pace.to_come, |bids| bids as u32);
-    let pace = Pace { to_come: to_come.max(1), ..pace };
-    let mut gamma = gamma(auction, history, pace, ceiling);
-    if history.len() < whole.credible_len() {
-        gamma = ahead_of_drift(gamma, history);
+    let Some(plan) = plan else { return first::prices(auction, whole, steady, pace) };
+
+    let count = (pace.bids as usize / 4).max(FEWEST_FOR_RATE);
+    let recent: Vec<Seen> =
+        latest(steady, count).iter().map(|seen| as_now(seen, auction)).collect();
+    let recent: &[&Seen] = &recent.iter().collect::<Vec<_>>();
+    let costs = &sorted_costs(recent);
+    let staying = whole.staying(pace);
+    let spending = after_depletion(auction, whole, count, staying);
+
+    let supply = Supply::new(recent, auction.remaining(), spending);
+    let most = plan.bound(auction, pace, earned(auction, pace)).min(beyond_latest(recent));
+    let ceiling = ceiling(auction, &supply, most, pace);
+    let mut gamma = supply.rate(ceiling, Utility::ZERO).gamma;
+    if steady.len() < whole.credible_len() {
+        gamma = ahead_of_drift(gamma, recent);
     }
-    let reserve = reserve(auction, history, pace, gamma, ceiling);
-    // How many of the history's bidders would do an edge of this surplus at its price.
-    let willing = |surplus| {
-        let price = gamma.price(surplus).min(ceiling.minor().into()) as u64;
-        let price = price.max(auction.min_payment().minor());
-        costs.partition_point(|cost| cost.minor() <= price) as u64
-    };
-    let values = values(auction, history, pace, willing);
+    // A place that is kept too long can still be given later, and one given too soon is gone.
+    let reserve_at = |gamma| reserve(auction, recent, spending + spending / 6, gamma, ceiling);
+    let mut reserve = reserve_at(gamma);
+    if reserve > Utility::ZERO {
+        // What the bidders below the reserve would have cost is there for those above it.
+        gamma = gamma.max(supply.rate(ceiling, reserve).gamma);
+        reserve = reserve_at(gamma);
+    }
+    let bids = latest(steady, MOST_FOR_VALUES);
+    let demand = Demand { auction, bids, costs, to_come: staying.to_come, gamma, ceiling };
+    let values = demand.values(|claims| demand.mean_claim(claims));
     Prices { gamma, values, reserve, ceiling, bids: pace.bids }
 }
 
-/// The most that one bidder may be paid, whatever its utility.
-fn ceiling(auction: &Online, sorted_costs: &[Money], pace: Pace) -> Money {
-    let outliers = (sorted_costs.len() + 30) / 32;
-    let high_cost = sorted_costs.iter().nth_back(outliers).map_or(0, |cost| cost.minor());
-    let earned =
-        u128::from(auction.remaining().minor()) * u128::from(pace.bids) / u128::from(pace.to_come);
-    let bound = (2 * high_cost).min(auction.rules().budget.minor() / 2);
-    let cap = auction.rules().max_payment.unwrap_or(Money::MAX);
-    cap.covering(earned.min(bound.into())).unwrap_or(cap)
+fn latest<'a>(bids: &'a [&'a Seen], count: usize) -> &'a [&'a Seen] {
+    &bids[bids.len().saturating_sub(count)..]
 }
 
-/// The rate at which the history's bidders, each with the surplus it was offered, would have spent
-/// their share of the remaining budget.
-fn gamma(auction: &Online, history: &[&Seen], pace: Pace, ceiling: Money) -> Gamma {
-    let offered = history.iter().copied().filter(|seen| seen.surplus > Utility::ZERO);
-    // Above this rate every price is the ceiling.
-    let least_surplus = offered.clone().map(|seen| seen.surplus.millionths()).min().unwrap_or(1);
-    let highest = Gamma::at_most(ceiling.minor().into(), least_surplus.into());
-
-    let mut takers: Vec<(Money, Utility)> =
-        offered.filter(|seen| seen.cost <= ceiling).map(|seen| (seen.cost, seen.surplus)).collect();
-    let cross = |a: &(Money, Utility), b: &(Money, Utility)| {
-        u128::from(a.0.minor()) * u128::from(b.1.millionths())
-    };
-    takers.sort_by(|a, b| cross(a, b).cmp(&cross(b, a)));
-    let ratio =
-        |at: usize| Gamma::at_most(takers[at].0.minor().into(), takers[at].1.millionths().into());
-
-    // The rate that spends the share on the takers up to `last`. Amounts are times `to_come`.
-    let to_come = u128::from(pace.to_come);
-    let share = u128::from(auction.remaining().minor()) * history.len() as u128;
-    let affordable = |last: usize| {
-        let (level, mut capped, mut surplus) = (ratio(last), 0, 0);
-        for (_, own) in &takers[..=last] {
-            match level.admits(ceiling, *own) {
-                true => capped += u128::from(ceiling.minor()),
-                false => surplus += u128::from(own.millionths()),
-            }
-        }
-        let left = share.checked_sub(capped * to_come)?;
-        let rate = if surplus == 0 { highest } else { Gamma::at_most(left, surplus * to_come) };
-        (rate >= level).then_some(rate)
-    };
-
-    let (mut low, mut high, mut rate) = (0, takers.len(), highest);
-    while low < high {
-        let middle = low.midpoint(high);
-        match affordable(middle) {
-            Some(found) => (low, rate) = (middle + 1, found),
-            None => high = middle,
-        }
+/// A past bid with the surplus that today's values give it. If the task that it was offered has
+/// gone, perhaps to itself, that surplus stands.
+fn as_now(seen: &Seen, auction: &Online) -> Seen {
+    let (mut now, full) = (*seen, auction.places().full());
+    if let Some((posted, offered)) = auction.posted().zip(seen.edges().first()) {
+        let kept = if full[offered.task as usize] { seen.surplus } else { Utility::ZERO };
+        now.surplus =
+            free(seen.edges(), full).map(|edge| posted.surplus(&edge)).fold(kept, Ord::max);
     }
-    rate.min(if low < takers.len() { ratio(low) } else { highest })
+    now
 }
 
-/// While costs keep rising, a rate that suited the last bids buys none of the next. This raises it
-/// by four times the rise from the history's older half to its newer, and at most doubles it.
-fn ahead_of_drift(gamma: Gamma, history: &[&Seen]) -> Gamma {
-    const ONE: u128 = 1_024;
-    let (older, newer) = history.split_at(history.len() / 2);
-    let [older, newer] = [older, newer].map(|half| u128::from(median_cost(half).minor()));
-    let lift = (4 * ONE * newer.saturating_sub(older) / older.max(1)).min(ONE);
-    let (minor, millionths): (Money, u128) = gamma.into();
-    Gamma::at_most(u128::from(minor.minor()) * (ONE + lift), millionths * ONE)
-}
-
-/// Where places, or the money to pay each the least payment, would run out before the bids do,
-/// the utility that just enough winners reach.
-fn reserve(
-    auction: &Online,
-    history: &[&Seen],
-    pace: Pace,
-    gamma: Gamma,
-    ceiling: Money,
-) -> Utility {
-    let least = auction.min_payment();
-    let wins = |seen: &&Seen| {
-        (seen.cost <= ceiling && gamma.admits(seen.cost, seen.surplus))
-            || (seen.cost <= least && seen.surplus > Utility::ZERO)
-    };
-    let mut utilities: Vec<Utility> =
-        history.iter().copied().filter(wins).map(Seen::utility).collect();
-    let affordable = auction.remaining().minor().checked_div(least.minor()).unwrap_or(u64::MAX);
-    let room = affordable.min(auction.places().free().into()) * history.len() as u64
-        / u64::from(pace.to_come);
-    // One place lower than the room, so that no single bid sets it.
-    match usize::try_from(room + 1) {
-        Ok(place) if place < utilities.len() => {
-            *utilities.select_nth_unstable_by_key(place, |utility| Reverse(*utility)).1
-        }
-        _ => Utility::ZERO,
-    }
-}
-
-/// Values the tasks that are in demand, so that bidders with a choice are sent elsewhere.
+/// The bids to come, less an allowance for the tasks that they will find gone.
 ///
-/// An edge's *claim* is its utility less the bidder's best surplus on another task. A task's value
-/// moves half-way to the claim that one willing bidder still to come, for each of its free places,
-/// can be expected to reach.
-/// Weighing each edge by how many of all the costs its price covers, rather than testing its own
-/// cost, lets every edge count where winners are few.
-fn values(
-    auction: &Online,
-    history: &[&Seen],
-    pace: Pace,
-    willing: impl Fn(Utility) -> u64,
-) -> Vec<Edge> {
-    let posted: Option<&Posted> = auction.posted();
-    let surplus = |edge: &Edge| posted.map_or(edge.utility, |posted| posted.surplus(edge));
-    let count = (history.len() / 2).clamp(FEWEST_FOR_VALUES, MOST_FOR_VALUES).min(history.len());
-
-    let mut claims: Vec<(u32, Reverse<Utility>, Utility)> = Vec::with_capacity(4 * count);
-    for seen in history.iter().rev().take(count) {
-        let edges = || free(seen.edges(), auction.places().full());
-        let (best, second) = edges()
-            .fold((Utility::ZERO, Utility::ZERO), |(best, second), edge| {
-                (best.max(surplus(&edge)), second.max(best.min(surplus(&edge))))
-            });
-        for edge in edges() {
-            let own = surplus(&edge);
-            let claim = edge.utility.saturating_sub(if own == best { second } else { best });
-            if claim > Utility::ZERO {
-                claims.push((edge.task, Reverse(claim), own));
-            }
-        }
-    }
-    claims.sort_unstable();
-
-    let one_bidder = (count * history.len()) as u64;
-    let value = |claims: &[(u32, Reverse<Utility>, Utility)]| {
-        // The highest claim counts but cannot set the value: it may be one odd bid's.
-        let ((task, _, first), others) = claims.split_first().filter(|_| claims.len() > 1)?;
-        let mut expected = willing(*first);
-        let wanted = one_bidder * u64::from(auction.places().free_at(*task));
-        let reached = others.iter().find(|(_, _, surplus)| {
-            expected += willing(*surplus);
-            expected * u64::from(pace.to_come) >= wanted
-        });
-        let target = reached.map_or(Utility::ZERO, |(_, claim, _)| claim.0);
-        let before = posted.map_or(Utility::ZERO, |posted| posted.values[*task as usize]);
-        let utility = before.midpoint(target);
-        // A value that has faded is not worth storing.
-        (utility.millionths() > first.millionths() / 32).then_some(Edge { task: *task, utility })
+/// As the best tasks go, the same γ spends less and less. Planning for fewer bids spends more now,
+/// while money buys more. The allowance is what the latest `count` bids have lost since they came,
+/// carried forward, and is at most a third.
+fn after_depletion(auction: &Online, history: &History, count: usize, pace: Pace) -> u32 {
+    let best = |edges: &mut dyn Iterator<Item = Edge>| {
+        u128::from(edges.map(|edge| edge.utility.millionths()).max().unwrap_or(0))
     };
-    claims.chunk_by(|a, b| a.0 == b.0).filter_map(value).collect()
+    let count = count.min(history.len());
+    // A winner took its own best task, which says nothing of what others will find.
+    let (then, now) = history.losers(count).fold((0, 0), |(then, now), seen| {
+        let still_free = best(&mut free(seen.edges(), auction.places().full()));
+        (then + best(&mut seen.edges().iter().copied()), now + still_free)
+    });
+    let (seen, to_come) = (count as u128, u128::from(pace.to_come));
+    let lost = (ONE * (then - now) * (seen + to_come)).checked_div(then * seen).unwrap_or(0);
+    let lift = ONE + (5 * lost / 4).min(ONE / 2);
+    Pace::new(pace.bids, (to_come * ONE + lift / 2) / lift).to_come
+}
+
+/// Twice the highest cost in the later half of some bids, so that dear ones are soon forgotten.
+fn beyond_latest(bids: &[&Seen]) -> Money {
+    let costs = latest(bids, bids.len().div_ceil(2).max(4)).iter().map(|seen| seen.cost.minor());
+    Money::try_from(2 * costs.max().unwrap_or(0)).unwrap_or(Money::MAX)
+}
+
+/// The highest price, whatever a bidder's utility. It follows the costs of the bidders that the
+/// money would go to, so bids that are too dear to win do not raise it.
+fn ceiling(auction: &Online, supply: &Supply<'_>, most: Money, pace: Pace) -> Money {
+    let most = auction.rules().capped(most.minor());
+    let rate = supply.rate(most, Utility::ZERO);
+    let minor = match rate.takers.get(..rate.bought.max(1)) {
+        // 1.6 times their high cost, and more while they are too few to show what that is.
+        Some(bought) => {
+            let high = high_cost(&sorted_costs(bought));
+            (8 * high).div_ceil(5) + 3 * high / bought.len() as u64
+        }
+        // Nobody so far could be afforded, which is no reason to offer more than an even share.
+        None => {
+            auction.remaining().minor()
+                / u64::from(pace.to_come.min(auction.places().free()).max(1))
+        }
+    };
+    most.min(auction.rules().capped(minor))
 }

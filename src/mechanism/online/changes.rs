@@ -20,8 +20,10 @@ impl Online {
     pub(crate) fn begin_amendment(&mut self) {
         (self.lasting, self.amended_at, self.staleness) = (true, self.bids, Staleness::Amended);
         if self.rules.mechanism == Mechanism::Adaptive && matches!(self.memory, Memory::Freed) {
-            self.memory = Memory::History(History::restarted(), self.rules.horizon_or_past());
+            let history = History::restarted(self.plan.is_some());
+            self.memory = Memory::History(history, self.rules.horizon_or_past());
         }
+        self.replan();
     }
 
     /// Fails below what is booked. A sample keeps the budget that it was pruned against.
@@ -29,6 +31,7 @@ impl Online {
         let booked = self.rules.budget.checked_sub(self.remaining).ok_or(OutOfRange)?;
         self.remaining = budget.checked_sub(booked).ok_or(OutOfRange)?;
         self.rules.budget = budget;
+        self.replan();
         Ok(())
     }
 
@@ -67,6 +70,7 @@ impl Online {
         self.remaining = remaining.expect("what was booked came out of the budget");
         self.places.give_back(award.edge.task, place);
         self.staleness = self.staleness.max(Staleness::Released);
+        self.plan.iter_mut().for_each(|plan| plan.winners -= 1);
         if let Memory::History(history, _) = &mut self.memory {
             history.discredit(observation);
         }

@@ -1,11 +1,12 @@
 //! One auction's mechanism, a bid at a time.
 
 mod changes;
+mod revision;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::changes::Claim;
-use super::adaptive::{self, History};
+use super::adaptive::{self, History, Pace, Plan};
 use super::places::{Bar, Places};
 use super::prices::Posted;
 use super::sample::Sample;
@@ -61,6 +62,10 @@ pub struct Online {
     /// How many bids came before the last change of terms.
     amended_at: u32,
     staleness: Staleness,
+    /// Only `adaptive` has one, from the second revision on.
+    plan: Option<Box<Plan>>,
+    /// From the second revision on, whether the last bid of a timed sample was dated past its end.
+    overdue: Option<bool>,
 }
 
 /// What has happened since the last pricing, besides bids.
@@ -95,6 +100,8 @@ impl Online {
             lasting: false,
             amended_at: 0,
             staleness: Staleness::Fresh,
+            plan: None,
+            overdue: None,
             bids: 0,
             posted: None,
             memory,
@@ -108,6 +115,7 @@ impl Online {
             self.adopt(&prices).expect("prices name the auction's own tasks");
         }
         let verdict = self.judge(cost, edges);
+        self.note_time(time_ms);
         self.observe(cost, edges, time_ms);
         self.settle(verdict.award()).expect("an award is for a free task, within the budget");
         verdict
@@ -117,23 +125,30 @@ impl Online {
     pub fn prices_due(&self, time_ms: i64) -> Option<Prices> {
         let sampled = match self.rules.sample_end {
             SampleEnd::Count(size) => self.bids >= size,
-            SampleEnd::Time(end_ms) => time_ms >= end_ms,
+            SampleEnd::Time(end_ms) => time_ms >= end_ms && self.timed_sample_may_end(),
         };
         match &self.memory {
             Memory::Sample(sample) => {
                 sampled.then(|| sample.prices(self.bids, self.places.capacities()))
             }
             Memory::History(history, horizon) => {
-                let pace = horizon.pace(self.bids, history.elapsed_ms());
+                let pace = || match &self.plan {
+                    Some(plan) => plan.forecast.pace(self.bids, history),
+                    None => horizon.pace(self.bids, history.elapsed_ms(0)),
+                };
+                let parts = if self.plan.is_some() { 32 } else { 16 };
                 let due = self.posted.as_ref().map_or(sampled, |posted| {
                     self.is_watching()
                         && match self.staleness {
-                            Staleness::Fresh => pace.outdates(posted.bids, self.amended_at),
-                            Staleness::Released => pace.allows_early(posted.bids),
                             Staleness::Amended => true,
+                            _ if !Pace::allows_pricing(self.bids, posted.bids) => false,
+                            Staleness::Released => true,
+                            Staleness::Fresh => {
+                                pace().outdates(posted.bids, self.amended_at, parts)
+                            }
                         }
                 });
-                due.then(|| adaptive::prices(self, history, pace))
+                due.then(|| adaptive::prices(self, history, self.plan.as_deref(), pace()))
             }
             Memory::Freed => None,
         }
@@ -163,7 +178,7 @@ impl Online {
                 on::published_offer(posted, &self.places, self.rules.utilities(), edges)
             }
             Mechanism::Adaptive => {
-                adaptive::offer(posted, self.places.full(), self.remaining, edges)
+                adaptive::offer(posted, self.places.full(), || self.allowance(), edges)
             }
         };
         let offer = match offer {
@@ -197,7 +212,10 @@ impl Online {
                 elapsed_ms: 0,
             }),
             Memory::History(history, horizon) if watching => {
-                let elapsed_ms = horizon.elapsed_ms(time_ms);
+                let elapsed_ms = match &self.plan {
+                    Some(plan) => plan.forecast.elapsed_ms(time_ms),
+                    None => horizon.elapsed_ms(time_ms),
+                };
                 Some(history.observe(
                     cost,
                     edges,
@@ -236,6 +254,9 @@ impl Online {
             Memory::History(history, _) if watching => history.count(),
             _ => 0,
         };
+        if let Some(award) = award {
+            self.note_award(award.amount);
+        }
         Ok(award.zip(place).map(|(award, place)| Claim { award, place, observation }))
     }
 
@@ -288,7 +309,8 @@ impl Online {
             Memory::History(history, _) => history.footprint(),
             Memory::Freed => 0,
         };
-        8 * self.rules.tasks as usize + self.places.footprint() + memory
+        let plan = self.plan.as_ref().map_or(0, |plan| 128 + plan.forecast.footprint());
+        8 * self.rules.tasks as usize + self.places.footprint() + memory + plan
     }
 
     pub(super) fn posted(&self) -> Option<&Posted> {

@@ -1,7 +1,9 @@
 //! Holds what each format writes to the bytes in `tests/golden`.
 
 use super::{Changelog, Checkpoint, Format, Key};
-use crate::auction::{Cause, Change, Effects, Engine, Event, Policy, Position, Setup, Step, Terms};
+use crate::auction::{
+    Cause, Change, Effects, Engine, Event, Policy, Position, Revision, Setup, Step, Terms,
+};
 use crate::stream::Sink;
 use crate::stream::outbox::Outbox;
 use crate::wire::json;
@@ -26,7 +28,7 @@ impl Effects for Store {
 }
 
 /// The state records of two transactions over the input, a line of hex for each.
-fn written(input: &str, mut checkpoint: Checkpoint) -> Vec<String> {
+fn written(input: &str, revision: Revision, mut checkpoint: Checkpoint) -> Vec<String> {
     let mut store = Store(Changelog::new(0, checkpoint.format, 0), Outbox::default());
     let (mut engine, policy) = (Engine::default(), Policy::default());
     let lines: Vec<(i64, &str)> = (0..).zip(input.lines()).collect();
@@ -37,7 +39,7 @@ fn written(input: &str, mut checkpoint: Checkpoint) -> Vec<String> {
             let (command, time_ms) = json::input(line.as_bytes()).unwrap();
             let position = Position { topic: "v1.bids".into(), partition: 0, offset: *offset };
             let cause = Cause { position, time_ms: time_ms.unwrap(), now_ms: NOW_MS };
-            engine.execute(&command, &cause, Setup::latest(&policy), &mut store);
+            engine.execute(&command, &cause, Setup::latest(&policy).under(revision), &mut store);
             checkpoint.offsets.insert("v1.bids".into(), offset + 1);
         }
         checkpoint.records = store.0.flush(usize::MAX, &mut store.1);
@@ -62,7 +64,8 @@ fn format_1_is_written_as_it_was_released() {
     let released = include_str!("../../../tests/golden/v1/state.hex");
     // The file's one marker has its opening's time, where the release gives it that of the close.
     let released = released.replace("636c6f7365648a8bcfe6d068a0", "636c6f736564fc8bcfe6d068a0");
-    let written = written(INPUT, Checkpoint { commits: 1, ..Checkpoint::default() });
+    let written =
+        written(INPUT, Revision::First, Checkpoint { commits: 1, ..Checkpoint::default() });
     // The first two records are from before any input.
     assert_eq!(written, released.lines().skip(2).collect::<Vec<_>>());
 }
@@ -75,7 +78,7 @@ fn format_2_is_written_as_it_always_was() {
         ahead: [("v1.bids".into(), vec![70..72, 75..76])].into(),
         ..Checkpoint::default()
     };
-    let written = written(INPUT, checkpoint);
+    let written = written(INPUT, Revision::First, checkpoint);
     let golden = include_str!("../../../tests/golden/v2/state.hex");
     assert_eq!(written, golden.lines().collect::<Vec<_>>());
 }
@@ -83,7 +86,16 @@ fn format_2_is_written_as_it_always_was() {
 #[test]
 fn holds_and_amendments_are_written_as_they_always_were() {
     let input = include_str!("../../../tests/golden/v2/holds-input.jsonl");
-    let written = written(input, Checkpoint { format: Format::V2, ..Checkpoint::default() });
+    let written =
+        written(input, Revision::First, Checkpoint { format: Format::V2, ..Checkpoint::default() });
     let golden = include_str!("../../../tests/golden/v2/holds-state.hex");
     assert_eq!(written, golden.lines().collect::<Vec<_>>());
+}
+
+#[test]
+fn the_second_revision_is_written_as_it_always_was() {
+    let input = include_str!("../../../tests/golden/v2/revised-input.jsonl");
+    let checkpoint = Checkpoint { format: Format::V2, ..Checkpoint::default() };
+    let golden = include_str!("../../../tests/golden/v2/revised-state.hex");
+    assert_eq!(written(input, Revision::Second, checkpoint), golden.lines().collect::<Vec<_>>());
 }

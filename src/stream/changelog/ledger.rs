@@ -23,6 +23,7 @@ enum Added<'a> {
     Held(&'a str, Award, i64),
     Resolved(u32, Option<ReleaseReason>),
     Closing(CloseReason, i64),
+    Dated(i64),
 }
 
 /// Appends a step, unless the format implies it.
@@ -37,6 +38,7 @@ pub(super) fn append(step: &Step<'_>, format: Format, out: &mut Vec<u8>) {
         }
         Step::Resolved { bidder, release } => Added::Resolved(*bidder, *release),
         Step::Closing { reason, time_ms } => Added::Closing(*reason, *time_ms),
+        Step::Dated(time_ms) => Added::Dated(*time_ms),
     };
     // Stopping here aborts the transaction, and so keeps the way back to the older release open.
     assert!(format >= Format::V2, "format 1 cannot store {step:?}");
@@ -57,6 +59,7 @@ pub(super) fn take<'a>(bytes: &mut &'a [u8]) -> Result<Step<'a>, Halt> {
         }
         Added::Resolved(bidder, release) => Step::Resolved { bidder, release },
         Added::Closing(reason, time_ms) => Step::Closing { reason, time_ms },
+        Added::Dated(time_ms) => Step::Dated(time_ms),
     })
 }
 

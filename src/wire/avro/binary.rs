@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::auction::{Capacities, MAX_TASKS};
+use crate::auction::{Capacities, MAX_SLICES, MAX_TASKS};
 use crate::wire::Unreadable;
 
 /// What is wrong with a datum. A plain pointer keeps the results of the hot path small.
@@ -168,6 +168,7 @@ fields! {
     f64: |reader| reader.double();
     Cow<'t, str>: |reader| reader.string();
     Vec<Cow<'t, str>>: |reader| reader.array(MAX_TASKS, Reader::string);
+    Vec<f64>: |reader| reader.array(MAX_SLICES, Reader::double);
 }
 
 impl<'t, T: Get<'t>> Get<'t> for Option<T> {

@@ -64,14 +64,16 @@ pub fn write_notice(notice: &Notice<'_>, out: &mut Vec<u8>) {
         closes_at_ms,
         expected_bids,
         capacities,
+        arrival_weights,
     } = terms.unwrap_or(&no_terms);
     let capacities = capacities.as_ref().map(|map| Json::from_iter(map.clone()).to_string());
+    let weights = arrival_weights.as_deref().map(|weights| Json::from(weights).to_string());
     put!(out;
         kind, notice.auction_id, notice.sequence, notice.timestamp_ms,
         input.topic, i64::from(input.partition), input.offset,
         bidder_id, task_id, amount_minor, currency, expires_at_ms, reason, holds,
         terms.map(|_| *number), *hold_ms, on_expiry.map(name), *min_payment_minor,
-        *budget_minor, *closes_at_ms, *expected_bids, capacities.as_deref(),
+        *budget_minor, *closes_at_ms, *expected_bids, capacities.as_deref(), weights.as_deref(),
     );
 }
 
@@ -83,7 +85,7 @@ pub(super) fn read(writer: &Types, datum: &[u8]) -> Result<Notice<'static>, Unre
     let (mut object, mut input) = (Map::new(), Map::new());
     for (name, value) in fields {
         let Ok(mut value) = Json::try_from(value) else { continue };
-        if let ("capacities", Json::String(text)) = (name.as_str(), &value) {
+        if let ("capacities" | "arrival_weights", Json::String(text)) = (name.as_str(), &value) {
             value = serde_json::from_str(text).map_err(Unreadable::new)?;
         }
         match name.strip_prefix("input_") {

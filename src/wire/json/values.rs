@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use serde::de::{self, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::auction::{Capacities, MAX_TASKS};
+use crate::auction::{Capacities, MAX_SLICES, MAX_TASKS};
 
 /// A field of a command.
 pub(super) trait Value<'de> {
@@ -38,6 +38,7 @@ values! {
     f64: |number: f64| number;
     Cow<'de, str>: |text: Text<'de>| text.0;
     Vec<Cow<'de, str>>: |ids: Capped<Text<'de>, MAX_TASKS>| ids.0.into_iter().map(|id| id.0).collect();
+    Vec<f64>: |numbers: Capped<f64, MAX_SLICES>| numbers.0;
     Capacities<'de>: |counts: Counts<'de>| counts.0;
 }
 

@@ -6,6 +6,7 @@ mod commands;
 mod holds;
 mod properties;
 mod store;
+mod times;
 mod wire;
 
 use bidmatch::auction::{Cause, Engine, Output, Outputs, Policy, Setup};

@@ -70,7 +70,9 @@ fn flat(output: &Output<'_>) -> Value {
     for part in ["topic", "partition", "offset"] {
         flat[format!("input_{part}")] = flat["input"][part].clone();
     }
-    flat["capacities"] = flat.get("capacities").map(Value::to_string).into();
+    for text in ["capacities", "arrival_weights"] {
+        flat[text] = flat.get(text).map(Value::to_string).into();
+    }
     flat
 }
 

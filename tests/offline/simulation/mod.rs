@@ -153,7 +153,7 @@ fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Output<'a>> {
     let read = |record: &'a OwnedRecord| {
         let event = codec.read_output(record.record().encoded()).unwrap();
         let opened = matches!(event.detail(), Some(Detail::Opened(_)));
-        let rules = opened.then(|| ("bidmatch.rules".into(), Some("1".into())));
+        let rules = opened.then(|| ("bidmatch.rules".into(), Some("2".into())));
         assert_eq!(record.headers, Vec::from_iter(rules));
         event
     };
