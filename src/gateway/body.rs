@@ -133,7 +133,8 @@ pub(super) fn complete(
             }
             (Some(stated), Some(routed)) if stated != routed => {
                 let message = format!("{name} differs from the path; leave it out of the body");
-                return Err(Answer::malformed(message));
+                let status = StatusCode::UNPROCESSABLE_ENTITY;
+                return Err(Answer::refused(status, "path_mismatch", message));
             }
             _ => {}
         }

@@ -39,7 +39,7 @@ fn a_bad_setting_is_named() {
         ("SERVICE__WORKERS", "many", "service.workers"),
         ("SERVICE__UPGRADE_FROM", "2", "service.upgrade_from must be 1"),
         ("SERVICE__UPGRADE_FROM", "true", "service.upgrade_from must be 1"),
-        ("SERVICE__UPGRADE_FORM", "1", "one of `upgrade_from`, `workers`"),
+        ("SERVICE__UPGRADE_FORM", "1", "`upgrade_from`, `workers`"),
         ("AUCTIONS__MAX_OPEN", "-1", "auctions.max_open"),
         ("TOPICS__STATE", "bidmatch.bids", "named twice"),
         ("TOPICS__OUTPUT", "a b", "no topic name"),
@@ -113,7 +113,7 @@ fn the_documented_example_loads() {
 #[test]
 fn the_gateway_traces_and_flat_payments_are_checked() {
     let toml = "gateway.max_waiting = 7\nservice.trace_headers = ['B3', 'b3']";
-    let config = layer(toml, &[("BIDMATCH__GATEWAY__TIMEOUT_MS", "250")]).unwrap();
+    let config = layer(toml, &[("GATEWAY__TIMEOUT_MS", "250")]).unwrap();
     assert_eq!((config.gateway.max_waiting, config.gateway.timeout_ms), (7, 250));
     assert_eq!(config.trace_headers.iter().collect::<Vec<_>>(), ["b3"]);
     assert_eq!(layer("service.trace_headers = []", &[]).unwrap().trace_headers.iter().count(), 0);

@@ -54,15 +54,18 @@ def produce(site, key, records, topic=None):
     assert producer.flush(120) == 0
 
 
-def values(site, topic, count):
-    """The bytes of the first records of a topic with one partition."""
+def messages(site, topic, count):
+    """The first records of a topic with one partition."""
     consumer = Consumer({"bootstrap.servers": site.settings["kafka.brokers"], "group.id": topic})
     try:
         consumer.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
-        messages = [eventually(lambda: [*consumer.consume(1, 1)], topic)[0] for _ in range(count)]
-        return [message.value() for message in messages]
+        return [eventually(lambda: [*consumer.consume(1, 1)], topic)[0] for _ in range(count)]
     finally:
         consumer.close()
+
+
+def values(site, topic, count):
+    return [message.value() for message in messages(site, topic, count)]
 
 
 def consume(site, url, topic, count):

@@ -25,7 +25,7 @@ def eventually(check, what, timeout=120):
 
 
 class Replica:
-    """A running `bidmatch serve`."""
+    """A running `bidmatch serve` or `bidmatch gateway`."""
 
     def __init__(self, arguments, environment, log):
         self.log = log
@@ -101,6 +101,9 @@ class Site:
         log = self.folder / f"{self.name}-{len(self.replicas)}.log"
         self.replicas.append(Replica(arguments, environment or self.environment(), log))
         return self.replicas[-1]
+
+    def gateway(self):
+        return self.serve(["gateway"]).wait_ready()
 
     def events(self, *options):
         return [json.loads(line) for line in self.run("tail", *options).stdout.splitlines()]

@@ -5,6 +5,7 @@ mod capacities;
 mod commands;
 mod holds;
 mod properties;
+mod repeats;
 mod store;
 mod times;
 mod wire;

@@ -1,0 +1,65 @@
+"""A client of the gateway, and commands that are sure to win or lose."""
+
+import http.client
+import json
+from contextlib import closing
+from urllib.parse import quote
+
+
+def post(address, path, body=None, headers=None):
+    """The status and the JSON of an answer. `path` is what follows /v1/auctions."""
+    if isinstance(body, dict):
+        body = json.dumps(body)
+    with closing(http.client.HTTPConnection(address, timeout=120)) as connection:
+        connection.request("POST", f"/v1/auctions{path}", body, headers or {})
+        response = connection.getresponse()
+        return response.status, json.loads(response.read())
+
+
+def path(*parts):
+    return "".join("/" + quote(part, safe="") for part in parts)
+
+
+def reason(answer):
+    """The status and the code of an answer, which must also say what to do."""
+    status, body = answer
+    assert body["message"], body
+    return status, body["reason"]
+
+
+def opening(auction_id, **terms):
+    """After a sample of one `bid`, each `bid` wins 1000 until the places are gone."""
+    return {
+        "auction_id": auction_id,
+        "budget_minor": 1_000_000,
+        "currency": "USD",
+        "tasks": ["t"],
+        "capacities": {"t": 5},
+        "utility_min": 5,
+        "utility_max": 15,
+        "sample_size": 1,
+        "max_payment_minor": 1000,
+        **terms,
+    }
+
+
+def bid(bidder_id, cost_minor=500, utility=11):
+    edges = [{"task_id": "t", "utility": utility}]
+    return {"bidder_id": bidder_id, "cost_minor": cost_minor, "edges": edges}
+
+
+def start(address, auction_id, **terms):
+    """Opens an auction, and ends its sample."""
+    assert post(address, "", opening(auction_id, **terms)) == (200, {"outcome": "opened"})
+    sampled = post(address, path(auction_id, "bids"), bid("sample", utility=10))
+    assert sampled == (200, {"outcome": "sampled", "reason": "in_sample"})
+
+
+def patient(site):
+    """So that a loaded machine times no request out, and replaces a killed replica soon."""
+    site.settings |= {
+        "gateway.timeout_ms": 100_000,
+        "kafka.session_timeout_ms": 3_000,
+        "kafka.transaction_timeout_ms": 4_000,
+    }
+    return site
