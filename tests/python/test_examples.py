@@ -24,10 +24,10 @@ def example(site, name, topic, *arguments):
     return [sys.executable, ROOT / "examples" / name, *where, *registry, *arguments]
 
 
-def pay(site, group, count, stop):
+def pay(site, group, count, stop, topic="topics.output"):
     """Runs the consumer until it has reported `count` payments, and returns its reports."""
     ledger, log = site.folder / "ledger.db", site.folder / f"{group}.out"
-    command = example(site, "consume_payments.py", "topics.output", ledger)
+    command = example(site, "consume_payments.py", topic, ledger)
     with log.open("w") as output:
         process = subprocess.Popen([*command, "--group", f"{site.name}-{group}"], stdout=output)
 

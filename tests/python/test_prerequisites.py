@@ -12,6 +12,7 @@ COMPLETE = {
     "go": "echo go version go1.21.0 linux/amd64",
     "id": "echo 1000",
     **dict.fromkeys(["cc", "make", "pkg-config", "python3", "mvn", "openssl", "ps", "perl"], ""),
+    **dict.fromkeys(["initdb", "curl"], ""),
 }
 
 
