@@ -1,5 +1,5 @@
 # A trial on one machine, with made-up auctions: docker compose -f deploy/compose.yaml up --build
-# Then open http://127.0.0.1:3000. Nothing here has a password, so every port is on loopback.
+# Then open http://127.0.0.1:3000. Only the gateway has a password, so every port is on loopback.
 name: bidmatch
 
 x-bidmatch: &bidmatch
@@ -8,9 +8,12 @@ x-bidmatch: &bidmatch
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  environment:
+  environment: &environment
     BIDMATCH__KAFKA__BROKERS: kafka:19092
     BIDMATCH__HTTP__LISTEN: 0.0.0.0:9464
+
+secrets:
+  gateway-token: {file: ./gateway-token}
 
 services:
   kafka:
@@ -49,6 +52,20 @@ services:
     ports: ["127.0.0.1:9464:9464"]
     restart: on-failure
     stop_grace_period: 25s
+    depends_on:
+      topics: {condition: service_completed_successfully}
+
+  # With --profile gateway, after `openssl rand -hex 32 > deploy/gateway-token`.
+  gateway:
+    <<: *bidmatch
+    profiles: [gateway]
+    command: [gateway]
+    environment:
+      <<: *environment
+      BIDMATCH__GATEWAY__TOKEN_FILE: /run/secrets/gateway-token
+    secrets: [gateway-token]
+    ports: ["127.0.0.1:8080:9464"]
+    restart: on-failure
     depends_on:
       topics: {condition: service_completed_successfully}
 

@@ -110,6 +110,21 @@ extraVolumeMounts: []
 
 ## Optional parts
 
+# Pods of `bidmatch gateway`, behind a Service. This section also takes the settings under [gateway].
+gateway:
+  enabled: false
+  replicas: 2
+  # At least one of these is required.
+  # token_file: {secret: bidmatch-gateway, key: token}
+  # bid_token_file: {secret: bidmatch-gateway, key: bid-token}
+  # The pods' grace period is this and 10 seconds.
+  timeout_ms: 5000
+  resources:
+    requests: {cpu: 250m, memory: 128Mi}
+    limits: {memory: 256Mi}
+  # With networkPolicy.enabled, the peers that may send it commands.
+  from: []
+
 # Runs `bidmatch topics create` before each install and upgrade.
 topicsJob:
   enabled: false

@@ -6,6 +6,7 @@ from pathlib import PurePosixPath
 
 import yaml
 from conftest import ROOT
+from gateways import opening, patient, post
 from watching import ALERTS, CHART, DASHBOARDS, played, tool, wait_total
 
 DEPLOY = ROOT / "deploy"
@@ -36,7 +37,7 @@ def test_the_chart_and_compose_name_the_crates_version():
 
 def test_compose_publishes_on_loopback_only():
     ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
-    assert len(ports) == 4 and all(port.startswith("127.0.0.1:") for port in ports)
+    assert len(ports) == 5 and all(port.startswith("127.0.0.1:") for port in ports)
 
 
 def test_compose_provisions_the_charts_own_rules_and_dashboards():
@@ -62,3 +63,15 @@ def test_the_binary_takes_composes_commands_and_variables(site):
     site.run(*SERVICES["topics"]["command"])
     site.send(played("a"))
     wait_total(site.serve(SERVICES["bidmatch"]["command"]), "paid_minor_total", 22_000)
+
+
+def test_the_gateway_runs_with_composes_command_and_secret(site):
+    service, token = SERVICES["gateway"], site.folder / "token"
+    [secret], variable = service["secrets"], "BIDMATCH__GATEWAY__TOKEN_FILE"
+    assert service["environment"][variable] == f"/run/secrets/{secret}"
+    assert f"deploy/{secret}" in (ROOT / ".gitignore").read_text()
+    token.write_text("secret\n")
+    patient(site).create().serve()
+    environment = {**service["environment"], **site.environment(), variable: str(token)}
+    gateway = site.serve(service["command"], environment).wait_ready()
+    assert post(gateway.address, "", opening("a"), {"Authorization": "Bearer secret"})[0] == 200

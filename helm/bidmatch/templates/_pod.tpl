@@ -21,6 +21,38 @@ securityContext:
   {{- toYaml .Values.securityContext | nindent 2 }}
 {{- end }}
 
+{{/* Takes the root, and the labels of the pods to spread. */}}
+{{- define "bidmatch.placement" -}}
+{{- $root := index . 0 -}}
+{{- $selector := index . 1 -}}
+{{- with $root.Values.affinity }}
+affinity:
+  {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- if $root.Values.spread.enabled }}
+topologySpreadConstraints:
+  {{- range $key, $otherwise := dict "topology.kubernetes.io/zone" $root.Values.spread.whenUnsatisfiable "kubernetes.io/hostname" "ScheduleAnyway" }}
+  - topologyKey: {{ $key }}
+    maxSkew: 1
+    whenUnsatisfiable: {{ $otherwise }}
+    labelSelector:
+      matchLabels:
+        {{- toYaml $selector | nindent 8 }}
+  {{- end }}
+{{- end }}
+{{- end }}
+
+{{/* A container's port and probes. */}}
+{{- define "bidmatch.http" -}}
+ports:
+  - {name: http, containerPort: {{ include "bidmatch.port" . }}}
+{{- range $probe, $path := dict "startup" "/healthz" "liveness" "/healthz" "readiness" "/readyz" }}
+{{ $probe }}Probe:
+  httpGet: {path: {{ $path }}, port: http}
+  {{- get $.Values.probes $probe | toYaml | nindent 2 }}
+{{- end }}
+{{- end }}
+
 {{- define "bidmatch.resources" -}}
 {{- $state := mul 3 (int64 .Values.partitions) (int64 .Values.auctions.max_memory_bytes) -}}
 {{- $workers := int64 .Values.service.workers -}}

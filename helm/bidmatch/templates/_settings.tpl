@@ -13,6 +13,7 @@ The service's settings, as JSON with three lists:
 {{- if include "bidmatch.leaves" . -}}
 {{- $_ := set $sections.kafka "leave_on_stop" true -}}
 {{- end -}}
+{{- with .gateway }}{{ $_ := set $sections "gateway" . }}{{ end -}}
 {{- $found := dict "lines" list "files" list "variables" list -}}
 {{- include "bidmatch.walk" (list $found list $sections) -}}
 {{- toJson $found -}}

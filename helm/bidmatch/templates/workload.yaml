@@ -27,33 +27,13 @@ spec:
     spec:
       {{- include "bidmatch.pod" . | nindent 6 }}
       terminationGracePeriodSeconds: {{ add 10 (div (add (int64 .Values.service.shutdown_timeout_ms) 999) 1000) }}
-      {{- with .Values.affinity }}
-      affinity:
-        {{- toYaml . | nindent 8 }}
-      {{- end }}
-      {{- if .Values.spread.enabled }}
-      topologySpreadConstraints:
-        {{- range $key, $otherwise := dict "topology.kubernetes.io/zone" .Values.spread.whenUnsatisfiable "kubernetes.io/hostname" "ScheduleAnyway" }}
-        - topologyKey: {{ $key }}
-          maxSkew: 1
-          whenUnsatisfiable: {{ $otherwise }}
-          labelSelector:
-            matchLabels:
-              {{- toYaml $selector | nindent 14 }}
-        {{- end }}
-      {{- end }}
+      {{- include "bidmatch.placement" (list . $selector) | trim | nindent 6 }}
       containers:
         - name: bidmatch
           {{- include "bidmatch.container" . | nindent 10 }}
           args: [serve, --config, /etc/bidmatch/config/bidmatch.toml]
           {{- include "bidmatch.inputs" . | nindent 10 }}
-          ports:
-            - {name: http, containerPort: {{ include "bidmatch.port" . }}}
-          {{- range $probe, $path := dict "startup" "/healthz" "liveness" "/healthz" "readiness" "/readyz" }}
-          {{ $probe }}Probe:
-            httpGet: {path: {{ $path }}, port: http}
-            {{- get $.Values.probes $probe | toYaml | nindent 12 }}
-          {{- end }}
+          {{- include "bidmatch.http" . | nindent 10 }}
           resources:
             {{- include "bidmatch.resources" . | nindent 12 }}
           # `kubectl describe` then shows why a replica halted.
