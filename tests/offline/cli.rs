@@ -227,6 +227,7 @@ fn the_demo_needs_no_files_and_compares_both_mechanisms() {
     }
     assert!(ran.out.contains("Choose `adaptive`") && ran.out.contains("Choose `on`"));
 
-    let (_, next) = ran.out.split_once("Try next:\n  bidmatch ").unwrap();
+    // The suggestion before it, `demo --listen`, does not end.
+    let next = &ran.out[ran.out.find("backtest --generate").unwrap()..];
     bidmatch(next.split("  ").next().unwrap(), &[]).succeeded();
 }
