@@ -5,9 +5,10 @@ use super::inputs::{Inputs, check_place};
 use super::notes::Notes;
 use super::replay::Replay;
 use super::report::{Remark, Unchecked};
-use super::scope::Scope;
+use super::scope::{SLACK_MS, Scope};
 use super::stop::{Stop, require, verdict};
 use crate::auction::{CloseReason, Detail, NoticeDetail, Output, Position, ReleaseReason};
+use crate::clock::now_ms;
 
 pub(super) struct Case {
     pub books: Books,
@@ -79,7 +80,12 @@ impl Case {
         if let Ok(replay) = &mut self.replay {
             replay.compare(event)?;
         }
-        notes.accept(event, at, self.replay.is_err().then_some(Unchecked::NotReplayed));
+        let unchecked = match self.replay {
+            Ok(_) => None,
+            Err(Remark::UnknownRules) => Some(Unchecked::NotUnderstood),
+            Err(_) => Some(Unchecked::NotReplayed),
+        };
+        notes.accept(event, at, unchecked);
         Ok(())
     }
 
@@ -135,7 +141,11 @@ impl Case {
             return Ok(());
         }
         if self.is_timed(event, inputs, notes)? {
+            let pays = matches!(event.detail(), Some(Detail::Payment(_))) && self.books.is_whole();
             self.stake = Stake::Clock;
+            require(!pays || event.timestamp_ms() <= now_ms() + SLACK_MS, || {
+                "it pays a hold at an expiry that has yet to come".into()
+            })?;
             if let Ok(replay) = &mut self.replay {
                 replay.finished()?;
                 replay.fire(event);

@@ -111,8 +111,6 @@ impl<'a> Inputs<'a> {
         while let Some(earlier) = self.feeds[at].shelf.take(id, 0, cited.offset) {
             if follows || !self.answer_may_be_gone(at, earlier.record.offset, notes) {
                 self.question(at, earlier, notes)?;
-            } else {
-                self.look_for_holds(at, &earlier, notes);
             }
         }
         notes.first_cited.entry(cited.partition).or_insert(cited.offset);
@@ -206,20 +204,7 @@ impl<'a> Inputs<'a> {
         if decided && !self.answer_may_be_gone(at, offset, notes) {
             return self.question(at, left, notes);
         }
-        self.look_for_holds(at, &left, notes);
         Ok(())
-    }
-
-    /// A command whose events are gone may still show that its auction has holds.
-    fn look_for_holds(&self, at: usize, held: &Shelved, notes: &mut Notes<'_>) {
-        if !notes.saw_holds
-            && self.scope.is_truncated()
-            && self.scope.settings.topics.payments.is_some()
-        {
-            let command = self.command(at, &held.record);
-            notes.saw_holds =
-                matches!(command, Ok(Input::Open(open)) if open.extras.hold_ms.is_some());
-        }
     }
 
     /// Whether a confirmation may have been answered by a payment that no event leads to: one that

@@ -5,6 +5,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::recall::{Fact, Recall};
 use super::report::{Finding, Report, Unchecked, amount};
+use super::scope::Scope;
 use super::stop::require;
 use crate::auction::{Detail, Output, Payment, Position, payment_id};
 
@@ -15,8 +16,6 @@ pub(super) struct Notes<'a> {
     pub overflowed: bool,
     /// The first offset that the output cites in each partition of the input, if that has one topic.
     pub first_cited: HashMap<i32, i64>,
-    /// Whether anything shows that these auctions use holds.
-    pub saw_holds: bool,
     /// The auctions and bidders of confirmations whose holds are gone from the output.
     pub confirmed: HashSet<(String, String)>,
     /// The latest time at which a payment can have been written that retention has removed.
@@ -34,7 +33,6 @@ impl<'a> Notes<'a> {
             recall: Recall::new(watched),
             overflowed: false,
             first_cited: HashMap::default(),
-            saw_holds: false,
             confirmed: HashSet::default(),
             payments_gone_until_ms: None,
             blamed: HashSet::default(),
@@ -46,7 +44,6 @@ impl<'a> Notes<'a> {
     /// not compared with a replay. A payment can still turn out to be a finding.
     pub fn accept(&mut self, event: &Output<'_>, at: &Position<'_>, unchecked: Option<Unchecked>) {
         let Some(Detail::Payment(payment)) = event.detail() else {
-            self.saw_holds |= event.notice().is_some();
             let checked = unchecked != Some(Unchecked::AfterFinding);
             self.report.decisions +=
                 u64::from(checked && matches!(event.detail(), Some(Detail::Decision(_))));
@@ -88,6 +85,13 @@ impl<'a> Notes<'a> {
                 fault,
             });
         }
+    }
+
+    /// Whether an event cites input from before the first that the output does.
+    pub fn cites_the_past(&self, event: &Output<'_>, scope: &Scope<'_>) -> bool {
+        let cited = event.input();
+        let first_cited = self.first_cited.get(&cited.partition).filter(|_| scope.is_ordered());
+        scope.letters.was_restarted(cited) || first_cited.is_none_or(|first| cited.offset <= *first)
     }
 
     pub fn is_blamed(&self, id: &str) -> bool {

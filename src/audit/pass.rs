@@ -8,11 +8,11 @@ use super::cut::Side;
 use super::inputs::{Inputs, check_place};
 use super::log::Log;
 use super::notes::Notes;
-use super::payments::{MISPLACED, Payments};
+use super::payments::{MISPLACED, Payments, STRAY};
 use super::recall::Fact;
 use super::replay::{Replay, without_auction};
 use super::report::{Remark, Unchecked};
-use super::scope::{Scope, read_event};
+use super::scope::{Scope, ends_a_hold, read_event};
 use super::stop::{Stop, require, verdict};
 use crate::auction::{Detail, NoticeDetail, Outcome, Output, Position, is_id};
 use crate::stream::Record;
@@ -144,6 +144,10 @@ impl Pass<'_, '_, '_> {
         sequence: u64,
         record: &Record<'_>,
     ) -> Result<Case, String> {
+        // Retention can part a payment from its match only at the start of the log.
+        let is_stray = matches!(event.detail(), Some(Detail::Payment(_)))
+            && !ends_a_hold(record)
+            && self.notes.first_cited.contains_key(&event.input().partition);
         let (id, recall) = (event.auction_id(), &mut self.notes.recall);
         let replay = if let Some(Detail::Opened(opened)) = event.detail() {
             let expired = |closed_ms| self.scope.outlasts_marker(closed_ms, record.timestamp_ms);
@@ -158,6 +162,7 @@ impl Pass<'_, '_, '_> {
             require(partial && recall.when(id, Fact::Closed).is_none(), || {
                 format!("sequence {sequence} is a duplicate, or comes while no auction is open")
             })?;
+            require(!is_stray, || STRAY.into())?;
             Err(Remark::StartGone)
         };
         self.notes.report.auctions += 1;
@@ -191,10 +196,12 @@ impl Pass<'_, '_, '_> {
         at: &Position<'_>,
     ) -> anyhow::Result<bool> {
         let id = event.auction_id();
+        let gap = event.sequence().unwrap_or(0).saturating_sub(case.books.next_sequence());
+        let may_be_gone = gap <= case.books.most_payments();
         while event.sequence() > Some(case.books.next_sequence()) {
             match self.collect(id, case)? {
                 Collected::Sound => {}
-                Collected::Nothing if self.write_off(id, case) => {}
+                Collected::Nothing if may_be_gone && self.write_off(id, case) => {}
                 Collected::Nothing => break,
                 Collected::Faulty => {
                     self.notes.accept(event, at, Some(Unchecked::AfterFinding));

@@ -8,7 +8,7 @@ use super::log::Log;
 use super::notes::Notes;
 use super::recall::Fact;
 use super::report::Unchecked;
-use super::scope::{SLACK_MS, Scope, key_of, read_event};
+use super::scope::{SLACK_MS, Scope, ends_a_hold, key_of, read_event};
 use super::shelf::{Shelf, Shelved};
 use super::stop::{require, verdict};
 use crate::auction::{Detail, Output, Position};
@@ -18,7 +18,7 @@ use crate::wire::Codec;
 
 pub(super) const MISPLACED: &str = "the service does not key or partition an event so; something else wrote it, or the topic has gained partitions";
 
-const STRAY: &str = "this payment is a duplicate, or has no match";
+pub(super) const STRAY: &str = "this payment is a duplicate, or has no match";
 
 /// One partition of the payments topic.
 pub(super) struct Payments<'a> {
@@ -148,7 +148,8 @@ impl<'a> Payments<'a> {
             let cited = event.input();
             let log = self.scope.cut.logs(&cited.topic).get(cited.partition as usize);
             let is_gone = log.is_some_and(|log| cited.offset < log.start);
-            let unseen = notes.saw_holds && (is_gone || self.cites_the_past(&event, notes));
+            let unseen = ends_a_hold(&record.record())
+                && (is_gone || notes.cites_the_past(&event, self.scope));
             match notes.confirmed.remove(&hold) || unseen {
                 true => notes.accept(&event, &at, Some(Unchecked::MatchGone)),
                 false => notes.reject(&event, &at, STRAY.into()),
@@ -207,7 +208,7 @@ impl<'a> Payments<'a> {
             let gone = self.opening_may_be_gone(&event, record, notes);
             let first_taken = self.first_taken.get(&self.source(event.auction_id()));
             let is_old = first_taken.is_none_or(|first| record.offset < *first)
-                && self.cites_the_past(&event, notes);
+                && notes.cites_the_past(&event, self.scope);
             if gone.is_ok() && !is_old {
                 self.orphans.push(record.clone());
                 return Ok(());
@@ -240,13 +241,6 @@ impl<'a> Payments<'a> {
             return check_place(scope, event);
         }
         check_cited(scope, event)
-    }
-
-    /// Whether an event cites input from before the first that the output does.
-    fn cites_the_past(&self, event: &Output<'_>, notes: &Notes<'_>) -> bool {
-        let (scope, cited) = (self.scope, event.input());
-        let first_cited = notes.first_cited.get(&cited.partition).filter(|_| scope.is_ordered());
-        scope.letters.was_restarted(cited) || first_cited.is_none_or(|first| cited.offset <= *first)
     }
 
     /// The partition of the input that an auction is on.

@@ -47,6 +47,8 @@ pub struct Report {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Unchecked {
     NotReplayed,
+    /// Nothing is gone, so this leaves the audit with no verdict.
+    NotUnderstood,
     MatchGone,
     AfterFinding,
     Late,
@@ -71,6 +73,11 @@ pub(super) struct Total {
 }
 
 impl Report {
+    /// Whether money went unchecked in an auction with unknown rules or an event of unknown type.
+    pub fn has_unknown_money(&self) -> bool {
+        self.unchecked.contains_key(&Unchecked::NotUnderstood)
+    }
+
     /// The report for a reader. It ends with the summary, unless the audit is not complete.
     pub fn lines(&self) -> Vec<String> {
         let mut lines: Vec<_> =
@@ -151,6 +158,7 @@ impl Unchecked {
     fn text(self) -> &'static str {
         match self {
             Self::NotReplayed => "of auctions that were not replayed",
+            Self::NotUnderstood => "of auctions that this version does not understand",
             Self::MatchGone => "whose matches are gone",
             Self::AfterFinding => "that follow a finding in their auction",
             Self::Late => "written after the audit began",

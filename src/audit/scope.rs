@@ -7,8 +7,8 @@ use super::letters::Letters;
 use super::stop::Stop;
 use crate::auction::{Output, is_id};
 use crate::settings::{Format, Settings};
-use crate::stream::Record;
 use crate::stream::routing::partition_of;
+use crate::stream::{HOLD_HEADER, Record};
 use crate::wire::{Codec, DecodeError};
 
 /// How far apart the timestamps of one transaction's records, or two replicas' clocks, may be.
@@ -92,6 +92,11 @@ pub(super) fn read_event<'r>(codec: &Codec, record: &Record<'r>) -> Result<Outpu
         DecodeError::Unreadable(cause) => format!("this is no event: {cause}").into(),
         DecodeError::Pending(cause) => anyhow::Error::msg(cause).into(),
     })
+}
+
+/// Whether a payment's record says that it was held, so that its match may be long before it.
+pub(super) fn ends_a_hold(record: &Record<'_>) -> bool {
+    record.headers.iter().any(|(name, _)| name == HOLD_HEADER.as_bytes())
 }
 
 /// A record's key, if an auction can have it as its id.

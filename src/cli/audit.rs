@@ -38,8 +38,12 @@ pub fn execute(settings: &Config) -> anyhow::Result<()> {
 
     // The verdict comes first, so that a closed pipe cannot turn it into a success.
     let written = report.lines().iter().try_for_each(|line| writeln!(out, "{}", printable(line)));
+    let unknown = report.has_unknown_money().then(|| {
+        anyhow!("some payments follow rules or events that this version does not know; audit with the service's version, and if this is it, see who else writes to the output")
+    });
     let failure = report
         .failure
+        .or(unknown)
         .map(|error| anyhow!("the audit is not complete: {}", printable(&format!("{error:#}"))));
     if report.findings.is_empty() {
         return failure.map_or_else(|| Ok(written?), Err);

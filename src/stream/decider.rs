@@ -13,6 +13,8 @@ use crate::wire::{Codec, json};
 
 /// The header of an `opened` record that names its auction's revision of the rules, in decimal.
 pub const RULES_HEADER: &str = "bidmatch.rules";
+/// The header, with no value, of a payment that ends a hold and so does not follow its match.
+pub const HOLD_HEADER: &str = "bidmatch.hold";
 /// A longer name of a request is passed over.
 const MAX_REQUEST_BYTES: usize = 256;
 
@@ -42,6 +44,8 @@ pub(super) struct Recorder<'a> {
     pub batch: &'a mut Batch,
     /// That of the auction whose opening is being reported.
     revision: Option<Revision>,
+    /// Whether the last event was a decision, which a payment follows unless it was held.
+    decided: bool,
     /// What the command at hand has come to, if its record asks for a reply.
     reply: Option<Box<Reply>>,
 }
@@ -163,7 +167,7 @@ fn trace(record: &Record<'_>, names: &TraceHeaders) -> Vec<Header> {
 
 impl<'a> Recorder<'a> {
     pub fn new(changelog: &'a mut Changelog, context: &'a Context, batch: &'a mut Batch) -> Self {
-        Self { changelog, context, batch, revision: None, reply: None }
+        Self { changelog, context, batch, revision: None, decided: false, reply: None }
     }
 }
 
@@ -172,7 +176,12 @@ impl Effects for Recorder<'_> {
         let sink =
             if matches!(event.detail, Detail::Payment(_)) { Sink::Payments } else { Sink::Events };
         let rules = self.revision.take().map(|revision| revision.number().to_string().into_bytes());
-        let headers = rules.map_or_else(Vec::new, |rules| vec![(RULES_HEADER.into(), Some(rules))]);
+        let mut headers =
+            rules.map_or_else(Vec::new, |rules| vec![(RULES_HEADER.into(), Some(rules))]);
+        if sink == Sink::Payments && !self.decided {
+            headers.push((HOLD_HEADER.into(), None));
+        }
+        self.decided = matches!(event.detail, Detail::Decision(_));
         self.batch.outbox.write(sink, event.auction_id.as_bytes(), headers, |out| {
             self.context.codec.write_event(event, out)
         });
@@ -186,6 +195,7 @@ impl Effects for Recorder<'_> {
         self.batch.outbox.write(Sink::Events, notice.auction_id.as_bytes(), Vec::new(), |out| {
             self.context.codec.write_notice(notice, out)
         });
+        self.decided = false;
         self.batch.tally.notice(notice, terms);
         if let Some(reply) = &mut self.reply {
             reply.see_notice(notice);

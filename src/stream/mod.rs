@@ -39,7 +39,7 @@ pub use cluster::{
     Answer, Bounds, Cluster, ClusterError, Committed, Ends, Fetched, Interruption, Notice,
     Obstacle, Offsets, Query, Sent, Source, Stream, Survey,
 };
-pub use decider::RULES_HEADER;
+pub use decider::{HOLD_HEADER, RULES_HEADER};
 pub use outbox::{Outgoing, Sink};
 pub use record::{Header, OwnedRecord, Record};
 pub use repair::{Repair, repair};

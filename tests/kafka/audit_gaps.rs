@@ -100,7 +100,7 @@ fn rules_of_a_later_version_are_not_replayed() {
         count += 1;
     }
     let site = forged(&site, "output", "later", &events);
-    let report = site.run(&["audit"]);
+    let report = site.cannot_audit();
     assert!(report.contains("1 auctions, whose rules this version does not know"), "{report}");
     assert!(count > 0 && figure(&report, "money not checked: ") == count, "{report}");
     assert_accounted(&site, &report);

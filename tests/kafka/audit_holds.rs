@@ -4,7 +4,7 @@ use bidmatch::stream::{OwnedRecord, now_ms};
 use serde_json::{Value, json};
 
 use crate::audit::{assert_accounted, forged, is_payment};
-use crate::common::{Mix, Timed};
+use crate::common::{Mix, Timed, markets};
 use crate::holds::{holding, resolve, timed};
 use crate::support::{Site, earlier_ms, eventually, output};
 
@@ -109,4 +109,82 @@ fn retention_at_any_point_makes_no_finding_of_a_hold() {
             assert_accounted(&site, &site.run(&["audit"]));
         }
     }
+}
+
+/// The output's last event, changed into the next one.
+fn next_event(site: &Site, change: impl FnOnce(&mut Value)) -> OwnedRecord {
+    let (mut record, mut event) = as_json(site, "output").pop().unwrap();
+    event["sequence"] = (event["sequence"].as_u64().unwrap() + 1).into();
+    change(&mut event);
+    (record.key, record.value) =
+        (event["auction_id"].as_str().map(Vec::from), Some(event.to_string().into()));
+    record
+}
+
+fn make_payment(event: &mut Value) {
+    let id = bidmatch::auction::payment_id(event["auction_id"].as_str().unwrap(), "1");
+    (event["type"], event["payment_id"]) = ("payment".into(), id.into());
+    event["input"]["offset"] = 0.into();
+}
+
+#[test]
+fn a_payment_cannot_hide_behind_an_expiry_an_unknown_type_or_retention() {
+    let site = Site::new().create(1);
+    let replica = site.serve();
+    site.decide(&holding(1, now_ms() + 3_600_000, 2, "pay"));
+    assert_eq!(replica.terminate(), Some(0));
+    let honest = site.records(&site.topic("output"));
+    let with =
+        |name, more: &[OwnedRecord]| forged(&site, "output", name, &[&honest, more].concat());
+
+    let early = next_event(&site, |event| {
+        make_payment(event);
+        event["timestamp_ms"] = event["expires_at_ms"].clone();
+    });
+    assert!(with("early", &[early]).fail(&["audit"]).contains("has yet to come"));
+
+    // The error for this quotes the words by which a reader knows a type from a later version.
+    let disguised = next_event(&site, |event| {
+        make_payment(event);
+        event["amount_minor"] = "unknown variant".into();
+    });
+    assert!(with("disguised", &[disguised]).fail(&["audit"]).contains("this is no event"));
+
+    let unknown = next_event(&site, |event| event["type"] = "note".into());
+    assert!(with("unknown", std::slice::from_ref(&unknown)).run(&["audit"]).contains("0 findings"));
+    let after = next_event(&site, |event| {
+        make_payment(event);
+        event["sequence"] = (event["sequence"].as_u64().unwrap() + 1).into();
+    });
+    let report = with("after", &[unknown, after]).cannot_audit();
+    assert!(report.contains("money not checked: 1 payments"), "{report}");
+
+    let ghost = next_event(&site, |event| {
+        event["auction_id"] = "ghost".into();
+        make_payment(event);
+    });
+    site.plant(&site.topic("output"), None, &[ghost]);
+    ["input", "output"].iter().for_each(|role| site.delete_records(&site.topic(role), 1));
+    assert!(site.fail(&["audit"]).contains("has no match"));
+}
+
+#[test]
+fn an_expiry_is_paid_after_its_hold_is_gone_and_a_vast_gap_is_found() {
+    let site = Site::new().with_topic("payments", "payments").create(1);
+    let replica = site.serve();
+    site.decide(&holding(2, now_ms() + 4_000, 3_600_000, "pay"));
+    let held = site.probe().bounds(&site.topic("output"), 0).unwrap().end;
+    let vast = next_event(&site, |event| event["sequence"] = 10_u64.pow(15).into());
+    let with_gap = [site.records(&site.topic("output")), vec![vast]].concat();
+    let plain = markets(1, 20, 1, earlier_ms());
+    site.decide(&plain);
+    let is_expired = |(_, paid): &(_, Value)| paid["auction_id"] == "a";
+    eventually("the expiry", || as_json(&site, "payments").iter().any(is_expired));
+    assert_eq!(replica.terminate(), Some(0));
+
+    site.delete_records(&site.topic("input"), 3);
+    site.delete_records(&site.topic("output"), held);
+    assert!(site.run(&["audit"]).contains("1 payments whose matches are gone"));
+    site.delete_records(&site.topic("payments"), 1);
+    assert!(forged(&site, "output", "gap", &with_gap).fail(&["audit"]).contains("leaves a gap"));
 }

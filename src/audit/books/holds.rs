@@ -1,7 +1,7 @@
 //! The promises of holds: each follows a match, and ends once, whole, and for a cause.
 
 use super::{Books, Stake};
-use crate::auction::{Closing, Held, OnExpiry, ReleaseReason, Released};
+use crate::auction::{Closing, Held, MAX_BIDS, OnExpiry, ReleaseReason, Released};
 use crate::audit::stop::require;
 
 pub(super) struct OpenHold {
@@ -14,6 +14,11 @@ impl Books {
     /// Whether a payment may come next with no match before it.
     pub fn has_open_holds(&self) -> bool {
         !self.holds.is_empty()
+    }
+
+    /// How many payments could come next, with no other event between them.
+    pub fn most_payments(&self) -> u64 {
+        if self.is_whole() { self.holds.len() as u64 + 1 } else { MAX_BIDS.into() }
     }
 
     pub fn is_closing(&self) -> bool {

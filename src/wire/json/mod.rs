@@ -70,7 +70,9 @@ pub fn output(bytes: &[u8]) -> Result<Output<'static>, Unreadable> {
         return parse(bytes).map(FlatPayment::into_event).map(Output::Event);
     }
     let kind = object.get("type").and_then(Value::as_str);
-    if kind.is_none_or(|kind| EVENT_TYPES.contains(&kind)) && !names_unknown_code(&cause) {
+    // A payment has no code in it, and a payment service may take one that is faulty here.
+    let has_unknown_code = kind != Some("payment") && names_unknown_code(&cause);
+    if kind.is_none_or(|kind| EVENT_TYPES.contains(&kind)) && !has_unknown_code {
         return Err(cause);
     }
     notice(object).map(Output::Notice)

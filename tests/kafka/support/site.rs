@@ -92,8 +92,19 @@ impl Site {
     /// Runs a command that must fail, and returns all that it printed.
     #[track_caller]
     pub fn fail(&self, arguments: &[&str]) -> String {
+        self.exit_with(1, arguments)
+    }
+
+    /// The same for an audit that comes to no verdict.
+    #[track_caller]
+    pub fn cannot_audit(&self) -> String {
+        self.exit_with(4, &["audit"])
+    }
+
+    #[track_caller]
+    fn exit_with(&self, code: i32, arguments: &[&str]) -> String {
         let output = self.command(arguments).output().unwrap();
-        assert_eq!(output.status.code(), Some(1), "{}", text(&output));
+        assert_eq!(output.status.code(), Some(code), "{}", text(&output));
         text(&output)
     }
 
