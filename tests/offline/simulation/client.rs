@@ -111,7 +111,8 @@ impl Client {
         let unreadable = world.unreadable.filter(|(at, offset)| *at == log && *offset >= *position);
         let end =
             (world.broker.stable(log) - behind as i64).min(unreadable.map_or(i64::MAX, |at| at.1));
-        let (wanted, mut taken) = ((world.below(12) / 2 * world.below(2)).min(limit), 0);
+        let wanted = world.below(12) / 2 * world.below(2) * if world.brisk { 20 } else { 1 };
+        let (wanted, mut taken) = (wanted.min(limit), 0);
         for record in
             world.broker.read(log, *position).take_while(|at| at.offset < end).take(wanted)
         {
@@ -260,8 +261,10 @@ impl Cluster for Client {
             }
             world.broker.add_offsets(number, entries);
         }
+        // With mixed inputs, this is the moment at which a new owner could miss the transaction.
+        let odds = if self.simulation.world.borrow().mixed_inputs { 3 } else { 10 };
         if !self.queued.is_empty()
-            && self.simulation.world.borrow_mut().fault("records held up", 10)
+            && self.simulation.world.borrow_mut().fault("records held up", odds)
         {
             self.simulation.stall(self.member);
         }
@@ -296,7 +299,9 @@ impl Cluster for Client {
     }
 
     fn wait(&mut self, at_most: Duration) {
-        self.simulation.world.borrow_mut().pass_time(at_most.as_millis() as i64);
+        let world = &mut *self.simulation.world.borrow_mut();
+        let short = world.brisk && world.stalled > 0;
+        world.pass_time(if short { 1 } else { at_most.as_millis() as i64 });
     }
 }
 

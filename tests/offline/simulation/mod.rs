@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use bidmatch::auction::{Command, Detail, Engine, Input, Output};
+use bidmatch::auction::{BidEdge, Command, Detail, Engine, Input, Output};
 use bidmatch::observe::Metrics;
 use bidmatch::settings::{Format, Settings};
 use bidmatch::stream::changelog::{Checkpoint, Key, Snapshot};
@@ -81,8 +81,13 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
     world.upgrading = world.one_in(4);
     world.quota = world.one_in(8).then_some(1);
     let mixed = world.mixed_inputs;
+    world.brisk = mixed || world.one_in(2);
     let with_holds = seed % 2 == 1 && !mixed && !world.upgrading;
-    let mut input = if with_holds { input_with_holds(seed) } else { input(seed, !mixed) };
+    let mut input = match (with_holds, mixed) {
+        (true, _) => input_with_holds(seed),
+        (_, true) => contested_input(seed),
+        _ => input_with_deadline(seed),
+    };
     let sent_ms: Vec<i64> = input.iter().map(|(_, time_ms)| *time_ms).collect();
     if !world.upgrading && !with_holds && world.one_in(2) {
         let (id, by_ms) = (input[1].0.auction_id().to_owned(), world.below(6_000) as i64 - 3_000);
@@ -91,7 +96,7 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
     }
     claim(&mut world, &context.settings);
     let dead_letters = schedule(&mut world, &input, &sent_ms, &context.codec);
-    let workers = 1 + world.below(3);
+    let workers = if mixed { 2 + world.below(2) } else { 1 + world.below(3) };
     let simulation = Simulation::new(world, context.clone());
 
     let ran = catch_unwind(AssertUnwindSafe(|| {
@@ -188,13 +193,30 @@ fn in_the_order_decided(input: &[Timed], events: &[Output<'_>]) -> Result<Vec<Ti
     }
 }
 
-/// The first auction may close at a deadline just after its last bid. The others close on a command.
-fn input(seed: u64, with_deadline: bool) -> Vec<Timed> {
-    let mut input = markets(AUCTIONS, 8, seed, 1);
+fn paced_markets(bids: u32, seed: u64) -> Vec<Timed> {
+    let mut input = markets(AUCTIONS, bids, seed, 1);
     input.iter_mut().for_each(|(_, time_ms)| *time_ms *= PACE_MS);
-    if !with_deadline {
-        return input;
+    input
+}
+
+/// Bids in a row want one task and could each win it, so two owners at once would both pay for it.
+fn contested_input(seed: u64) -> Vec<Timed> {
+    let mut input = paced_markets(12, seed);
+    for (number, (command, _)) in input.iter_mut().enumerate() {
+        if let Input::Command(Command::Bid(bid)) = command {
+            let task_id = format!("job-{}", number / AUCTIONS / 3).into();
+            bid.edges = vec![BidEdge { task_id, utility: 10.0 }];
+            bid.cost_minor = bid.cost_minor.min(100);
+        } else if let Some(open) = command.open_mut() {
+            (open.sample_size, open.budget_minor) = (Some(1), 100 * open.budget_minor);
+        }
     }
+    input
+}
+
+/// The first auction closes at a deadline just after its last bid. The others close on a command.
+fn input_with_deadline(seed: u64) -> Vec<Timed> {
+    let mut input = paced_markets(8, seed);
     let first = input[0].0.auction_id().to_owned();
     let closes = |(command, _): &Timed| matches!(command, Input::Command(Command::Close(_)));
     let deadline_ms =

@@ -61,7 +61,14 @@ pub struct World {
     /// The id of the first input topic.
     pub input_id: TopicId,
     pub unsent: VecDeque<Unsent>,
+    /// Whether a whole failover can fit within a stalled transaction's time-out: fetches are large,
+    /// and waits are short while a member stands still.
+    pub brisk: bool,
+    /// How many members stand still.
+    pub stalled: usize,
     pub calm: bool,
+    /// For each kind of fault that has come up, whether it is frequent here.
+    rife: BTreeMap<&'static str, bool>,
     pub faults: BTreeMap<&'static str, u64>,
     /// Commits whose callers have given up, and which may yet arrive.
     pub late_commits: Vec<usize>,
@@ -89,7 +96,10 @@ impl World {
             unreadable: None,
             input_id: [1; 16],
             unsent: VecDeque::new(),
+            brisk: false,
+            stalled: 0,
             calm: false,
+            rife: BTreeMap::new(),
             faults: BTreeMap::new(),
             late_commits: Vec::new(),
             late_copies: Vec::new(),
@@ -111,9 +121,15 @@ impl World {
         *self.faults.entry(what).or_default() += 1;
     }
 
-    /// Whether this fault happens now.
+    /// Whether this fault happens now. Each world has some kinds far more often than the odds say,
+    /// so that rare ones meet.
     pub fn fault(&mut self, what: &'static str, odds: usize) -> bool {
-        let happens = !self.calm && self.one_in(odds);
+        if self.calm {
+            return false;
+        }
+        let random = &mut self.random;
+        let rife = *self.rife.entry(what).or_insert_with(|| random.next_u32().is_multiple_of(4));
+        let happens = self.one_in(if rife { (odds / 6).max(2) } else { odds });
         if happens {
             self.count(what);
         }
@@ -261,9 +277,11 @@ impl Simulation {
             if !world.one_in(4) {
                 world.group.evict(member);
             }
+            world.stalled += 1;
             world.below(60)
         };
         (0..steps).for_each(|_| self.step());
+        self.world.borrow_mut().stalled -= 1;
     }
 
     /// Looks at the first worker.
