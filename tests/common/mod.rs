@@ -4,9 +4,12 @@ mod mix;
 
 use std::collections::BTreeMap;
 
-use bidmatch::auction::{Cause, Command, Engine, Input, Output, Outputs, Policy, Setup};
+use bidmatch::auction::{
+    Cause, Command, Detail, Engine, Input, Output, Outputs, Policy, Revision, Setup,
+};
 use bidmatch::generate::{Shape, crowdsourcing};
 use bidmatch::mechanism::Mechanism;
+use bidmatch::stream::{OwnedRecord, RULES_HEADER};
 use serde_json::Value;
 use strum::VariantNames;
 
@@ -44,8 +47,18 @@ pub fn markets(auctions: usize, bids: u32, seed: u64, from_ms: i64) -> Vec<Timed
 }
 
 /// Each auction's events in order, as JSON without their place in the input.
-#[derive(Debug, Default, PartialEq, Eq)]
-pub struct History(BTreeMap<String, Vec<String>>);
+#[derive(Debug, Default)]
+pub struct History {
+    events: BTreeMap<String, Vec<String>>,
+    /// The rules that auctions opened under, where their records say.
+    revisions: BTreeMap<String, Revision>,
+}
+
+impl PartialEq for History {
+    fn eq(&self, other: &Self) -> bool {
+        self.events == other.events
+    }
+}
 
 impl History {
     /// What the state machine alone gives, once every deadline has passed.
@@ -62,9 +75,10 @@ impl History {
             self.fire_like(command.auction_id(), until_ms, &mut engine, &mut expected);
             let cause = Cause { time_ms: *time_ms, ..Cause::default() };
             let mut add = Outputs::new(|event: &Output<'_>| expected.add(event));
-            engine.execute(command, &cause, Setup::latest(&policy), &mut add);
+            let revision = self.revisions.get(command.auction_id()).unwrap_or(&Revision::LATEST);
+            engine.execute(command, &cause, Setup::latest(&policy).under(*revision), &mut add);
         }
-        self.0.keys().for_each(|id| self.fire_like(id, i64::MAX, &mut engine, &mut expected));
+        self.events.keys().for_each(|id| self.fire_like(id, i64::MAX, &mut engine, &mut expected));
         let due: Vec<_> = engine.timers(i64::MAX, engine.mark()).collect();
         let mut add = Outputs::new(|event: &Output<'_>| expected.add(event));
         due.iter().for_each(|timer| engine.fire(timer, 0, &mut add));
@@ -74,14 +88,25 @@ impl History {
     pub fn add(&mut self, event: &Output<'_>) {
         let line = serde_json::to_string(event).unwrap();
         let (line, _) = line.rsplit_once(r#","input":"#).unwrap();
-        self.0.entry(event.auction_id().into()).or_default().push(format!("{line}}}"));
+        self.events.entry(event.auction_id().into()).or_default().push(format!("{line}}}"));
+    }
+
+    /// Adds an event, and notes the rules that its record names if it is an opening.
+    pub fn add_recorded(&mut self, event: &Output<'_>, record: &OwnedRecord) {
+        if let Some(Detail::Opened(_)) = event.detail() {
+            let header = record.headers.iter().find(|(name, _)| name == RULES_HEADER.as_bytes());
+            let number = header.and_then(|(_, number)| number.as_deref()).unwrap_or(b"1");
+            let revision = Revision::from_number(str::from_utf8(number).unwrap().parse().unwrap());
+            self.revisions.insert(event.auction_id().into(), revision.unwrap());
+        }
+        self.add(event);
     }
 
     /// Fires the timers that this history has next for an auction with holds, as long as they are
     /// due by `until_ms`.
     fn fire_like(&self, id: &str, until_ms: i64, engine: &mut Engine, expected: &mut Self) {
         while engine.get(id).is_some_and(|auction| auction.hold_terms().is_some()) {
-            let next = self.0.get(id).and_then(|events| events.get(expected.0[id].len()));
+            let next = self.events.get(id).and_then(|events| events.get(expected.events[id].len()));
             let next: Value = next.map_or(Value::Null, |line| serde_json::from_str(line).unwrap());
             let at_ms = next["timestamp_ms"].as_i64().filter(|at_ms| at_ms % 2 != 0);
             let Some(at_ms) = at_ms.filter(|at_ms| *at_ms <= until_ms) else { return };
@@ -95,14 +120,14 @@ impl History {
 
     /// How many events contain this text.
     pub fn count(&self, text: &str) -> usize {
-        self.0.values().flatten().filter(|line| line.contains(text)).count()
+        self.events.values().flatten().filter(|line| line.contains(text)).count()
     }
 
     /// The first event that is not as in `expected`.
     pub fn difference(&self, expected: &Self) -> Option<String> {
-        self.0.keys().chain(expected.0.keys()).find_map(|id| {
+        self.events.keys().chain(expected.events.keys()).find_map(|id| {
             let [found, expected] =
-                [self, expected].map(|side| side.0.get(id).map_or(&[][..], Vec::as_slice));
+                [self, expected].map(|side| side.events.get(id).map_or(&[][..], Vec::as_slice));
             let at = (0..found.len().max(expected.len()))
                 .find(|at| found.get(*at) != expected.get(*at))?;
             Some(format!(

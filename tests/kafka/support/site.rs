@@ -164,7 +164,7 @@ impl Site {
         let mut history = History::default();
         self.records(&self.settings().topics.output)
             .iter()
-            .for_each(|record| history.add(&output(record)));
+            .for_each(|record| history.add_recorded(&output(record), record));
         history
     }
 

@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use bidmatch::auction::{BidEdge, Command, Detail, Engine, Input, Output};
+use bidmatch::auction::{BidEdge, Command, Detail, Engine, Input, Output, Revision};
 use bidmatch::observe::Metrics;
 use bidmatch::settings::{Format, Settings};
 use bidmatch::stream::changelog::{Checkpoint, Key, Snapshot};
@@ -133,7 +133,8 @@ fn run(seed: u64, flaw: Option<Flaw>, context: &Context) -> Result<Faults, Strin
     }
     ran.map_err(|cause| cause.downcast::<String>().map_or("a panic".into(), |why| *why))?;
     let mut found = History::default();
-    events.iter().for_each(|event| found.add(event));
+    let records = world.broker.read(LogId::Events, 0);
+    events.iter().zip(records).for_each(|(event, record)| found.add_recorded(event, record));
     if mixed {
         input = in_the_order_decided(&input, &events)?;
     }
@@ -158,8 +159,12 @@ fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Output<'a>> {
     let read = |record: &'a OwnedRecord| {
         let event = codec.read_output(record.record().encoded()).unwrap();
         let opened = matches!(event.detail(), Some(Detail::Opened(_)));
-        let rules = opened.then(|| ("bidmatch.rules".into(), Some("2".into())));
-        assert_eq!(record.headers, Vec::from_iter(rules));
+        let names = |revision: Revision| {
+            let number = revision.number().to_string();
+            let rules = opened.then(|| ("bidmatch.rules".into(), Some(number.into())));
+            record.headers == Vec::from_iter(rules)
+        };
+        assert!(names(Revision::LATEST) || (world.upgrading && names(Revision::First)));
         event
     };
     records.map(read).collect()
