@@ -100,3 +100,9 @@ def reader(site):
 def test_the_tutorial_prints_what_it_shows(reader):
     page = (ROOT / "docs/tutorial.md").read_text()
     assert len(reader.follow(page)) == page.count("\n$ ") > 0
+
+
+def test_the_readmes_bid_gets_the_answer_that_it_shows(reader):
+    section = (ROOT / "README.md").read_text().split("## A bid and its answer")[1].split("\n## ")[0]
+    reader.start_demo()
+    assert len(reader.follow(section)) == section.count("\n$ ") > 0
