@@ -9,6 +9,8 @@ pub(super) struct Chart {
     pub x_label: String,
     pub y_label: String,
     pub series: Vec<Series>,
+    /// An x to draw a line at, and its label.
+    pub mark: Option<(f64, &'static str)>,
 }
 
 pub(super) struct Series {
@@ -57,6 +59,10 @@ impl fmt::Display for Chart {
         }
         for (at, label) in x.ticks() {
             writeln!(out, r#"<div class="x" style="left:{at:.2}%"><span>{label}</span></div>"#)?;
+        }
+        if let Some((at, label)) = self.mark {
+            let at = x.percent(at);
+            writeln!(out, r#"<div class="mark" style="left:{at:.2}%"><span>{label}</span></div>"#)?;
         }
         writeln!(
             out,

@@ -15,7 +15,7 @@ use crate::mechanism::{Bids, Edge, Mechanism, Money, Online, Utility, capacity};
 pub struct Market {
     /// With no tasks: they are in `tasks`.
     open: Open<'static>,
-    opened_at_ms: i64,
+    forecast: Forecast,
     tasks: HashMap<String, u32>,
     /// By task, or empty if each takes one bidder.
     capacities: Vec<u32>,
@@ -32,6 +32,16 @@ pub struct Market {
     pub notes: Vec<String>,
     /// Decimal places for showing amounts, or `None` to show minor units.
     pub scale: Option<u8>,
+}
+
+/// What an opening says of how many bids will come, and when.
+#[derive(Clone)]
+pub(super) struct Forecast {
+    pub opened_at_ms: i64,
+    pub expected_bids: Option<i64>,
+    pub closes_at_ms: Option<i64>,
+    pub sample_ends_at_ms: Option<i64>,
+    pub arrival_weights: Option<Vec<f64>>,
 }
 
 /// Passes commands through the state machine, so that a backtest drops the very bids that the
@@ -77,7 +87,11 @@ impl Recorder {
         let auction = self.engine.get(input.auction_id()).filter(|_| opened);
         if let Some((open, auction)) = input.open().zip(auction) {
             self.places.insert(open.auction_id.to_string(), self.markets.len());
-            return self.markets.push(Market::new(open, auction));
+            let weights = match input {
+                Input::Open(opening) => opening.extras.arrival_weights.clone(),
+                _ => None,
+            };
+            return self.markets.push(Market::new(open, weights, auction));
         }
         match (input, reason, market) {
             (Input::Command(Command::Bid(_)), _, None) => self.strays += 1,
@@ -209,11 +223,11 @@ impl Market {
     /// What the service would start for this opening with another mechanism and budget, or
     /// why it would refuse it. The count of bids is added only if it is refused without.
     pub(super) fn mechanism(&self, mechanism: &str, budget: Money) -> Result<Online, String> {
-        self.try_open(mechanism, budget, self.open.expected_bids)
-            .or_else(|_| self.try_open(mechanism, budget, self.counted()))
+        self.try_open(mechanism, budget, &self.forecast)
+            .or_else(|_| self.try_open(mechanism, budget, &self.counted()))
     }
 
-    fn new(open: &Open<'_>, auction: &Auction) -> Self {
+    fn new(open: &Open<'_>, arrival_weights: Option<Vec<f64>>, auction: &Auction) -> Self {
         let owned = |text: &str| Cow::Owned(text.to_owned());
         Self {
             open: Open {
@@ -224,7 +238,13 @@ impl Market {
                 market: None,
                 ..*open
             },
-            opened_at_ms: auction.terms().opened_at_ms,
+            forecast: Forecast {
+                opened_at_ms: auction.terms().opened_at_ms,
+                expected_bids: open.expected_bids,
+                closes_at_ms: open.closes_at_ms,
+                sample_ends_at_ms: open.sample_ends_at_ms,
+                arrival_weights,
+            },
             capacities: auction.mechanism().places().capacities().to_vec(),
             min_payment: auction.min_payment(),
             has_holds: auction.hold_terms().is_some(),
@@ -248,7 +268,7 @@ impl Market {
             self.notes.push("The opening has no full utility range; the bids supply it.".into());
         }
         for name in Mechanism::VARIANTS {
-            if self.try_open(name, self.budget(), self.open.expected_bids).is_err() {
+            if self.try_open(name, self.budget(), &self.forecast).is_err() {
                 self.notes.push(match self.mechanism(name, self.budget()) {
                     Ok(_) => format!("{name} needs expected_bids, and is given the true count."),
                     Err(cause) => {
@@ -267,26 +287,30 @@ impl Market {
         }
     }
 
-    fn counted(&self) -> Option<i64> {
-        self.open.expected_bids.or(Some(self.bids.len() as i64))
+    fn counted(&self) -> Forecast {
+        let expected_bids = self.open.expected_bids.or(Some(self.bids.len() as i64));
+        Forecast { expected_bids, ..self.forecast.clone() }
     }
 
-    fn utilities(&self) -> impl Iterator<Item = Utility> {
+    pub(super) fn utilities(&self) -> impl Iterator<Item = Utility> {
         self.bids.iter().flat_map(|(_, edges)| edges).map(|edge| edge.utility)
     }
 
-    fn try_open(
+    pub(super) fn try_open(
         &self,
         mechanism: &str,
         budget: Money,
-        expected_bids: Option<i64>,
+        forecast: &Forecast,
     ) -> Result<Online, String> {
+        let Forecast { opened_at_ms, expected_bids, closes_at_ms, sample_ends_at_ms, .. } =
+            *forecast;
         let mut tasks = vec![Cow::Borrowed(""); self.tasks.len()];
         self.tasks.iter().for_each(|(id, task)| tasks[*task as usize] = id.into());
         let capacities = self.capacities.iter().map(|capacity| i64::from(*capacity));
         let extras = Extras {
             capacities: Some(tasks.iter().cloned().zip(capacities).collect()),
             min_payment_minor: Some(self.min_payment.minor() as i64).filter(|least| *least > 0),
+            arrival_weights: forecast.arrival_weights.clone(),
             ..Extras::default()
         };
         let open = Open {
@@ -294,9 +318,11 @@ impl Market {
             mechanism: Some(mechanism.into()),
             budget_minor: budget.minor() as i64,
             expected_bids,
+            closes_at_ms,
+            sample_ends_at_ms,
             ..self.open.clone()
         };
-        let cause = Cause { time_ms: self.opened_at_ms, ..Cause::default() };
+        let cause = Cause { time_ms: opened_at_ms, ..Cause::default() };
         let (mut engine, policy, mut refusal) =
             (Engine::default(), Policy::default(), String::new());
         let mut note = Outputs::new(|output: &Output<'_>| {

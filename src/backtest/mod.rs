@@ -3,11 +3,13 @@
 //! A [`Recorder`] passes commands through the state machine and keeps the bids that it accepts, as
 //! a [`Market`]. [`compare`] replays that into a [`Report`], which [`page`] draws.
 
+mod assignment;
 mod chart;
 mod market;
 mod optimum;
 mod page;
 mod report;
+mod stress;
 mod trial;
 
 use indicatif::ProgressBar;
@@ -17,6 +19,7 @@ pub use self::market::{Market, Recorder};
 pub use self::optimum::{Optimum, optimum, upper_bound};
 pub use self::page::page;
 pub use self::report::{Comparison, Kind, Moment, Report, Row, Spread};
+pub use self::stress::{Stress, Stressed};
 use self::trial::{Contender, Order};
 use crate::mechanism::Money;
 
@@ -42,10 +45,10 @@ pub fn compare(market: &Market, plan: Plan, progress: &ProgressBar) -> Report {
         budgets = QUARTERS.into_iter().filter_map(scaled).collect();
         budgets.dedup();
     }
-    progress.set_length(budgets.len() as u64 * (u64::from(plan.orders) + 1));
+    progress.set_length(budgets.len() as u64 * (u64::from(plan.orders) + 1) + Stress::STEPS);
     let comparisons: Vec<Comparison> =
         budgets.par_iter().map(|budget| compare_at(market, *budget, plan, progress)).collect();
-    Report::new(market, plan, comparisons)
+    Report::new(market, plan, comparisons, stress::table(market, plan, progress))
 }
 
 fn compare_at(market: &Market, budget: Money, plan: Plan, progress: &ProgressBar) -> Comparison {

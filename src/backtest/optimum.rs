@@ -1,16 +1,14 @@
 //! OPT: the best fractional matching whose reported costs fit in the budget.
 
-use std::time::Duration;
-
-use microlp::{ComparisonOp, LinearExpr, OptimizationDirection, Problem};
 use serde::Serialize;
 
-use crate::mechanism::{Bids, Money, capacity};
+use super::assignment::heaviest;
+use crate::mechanism::{Bids, Edge, Money, TotalUtility, Utility, capacity};
 
-/// The simplex method takes seconds at this size, and its time grows faster than the square.
+/// Up to here solving takes about as long as the bound does. Its time grows faster.
 const MAX_SOLVED_EDGES: usize = 20_000;
-/// Only for a program so ill-conditioned that the solver stalls.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// About 15 are needed.
+const SOLVER_ROUNDS: u32 = 200;
 const BOUND_ROUNDS: u32 = 150;
 
 /// The optimum's utility, or an upper bound on it.
@@ -32,32 +30,40 @@ pub fn optimum(bids: &Bids, budget: Money, capacities: &[u32]) -> Optimum {
 
 /// Maximises Σ u·x, with Σ x ≤ 1 for each bidder, Σ x ≤ its capacity for each task, and
 /// Σ c·x ≤ the budget.
+///
+/// The answer is a blend of two whole matchings, one over the budget and one within it. Each round
+/// charges for money at the rate that makes the two equally good. A matching that beats them at
+/// that rate replaces one, and when there is none the blend is the optimum.
 fn solve(bids: &Bids, budget: Money, capacities: &[u32]) -> Option<f64> {
-    // The solver's tolerances are absolute, so its numbers are brought near 1.
-    let utility_unit = mean_best_utility(bids);
-    let mean_cost =
-        bids.iter().map(|(cost, _)| cost.minor() as f64).sum::<f64>() / bids.len() as f64;
-    let money_unit = mean_cost.min(budget.minor() as f64).max(1.0);
-
-    let mut problem = Problem::new(OptimizationDirection::Maximize);
-    problem.set_time_limit(PATIENCE);
-    let (mut spending, mut tasks) = (LinearExpr::empty(), vec![Vec::new(); bids.tasks()]);
-    for (cost, edges) in bids.iter() {
-        let mut bidder = Vec::new();
-        for edge in edges {
-            let share = problem.add_var(edge.utility.to_f64() / utility_unit, (0.0, f64::INFINITY));
-            bidder.push((share, 1.0));
-            tasks[edge.task as usize].push((share, 1.0));
-            spending.add(share, cost.minor() as f64 / money_unit);
+    let best_at = |rate: f64| {
+        let weight = |cost: Money, edge: &Edge| edge.utility.to_f64() - rate * cost.minor() as f64;
+        let (mut utility, mut spent) = (TotalUtility::default(), 0);
+        for ((cost, _), edge) in bids.iter().zip(heaviest(bids, capacities, weight)) {
+            if let Some(edge) = edge {
+                utility += edge.utility;
+                spent += i128::from(cost.minor());
+            }
         }
-        problem.add_constraint(bidder, ComparisonOp::Le, 1.0);
+        (utility.millionths() as i128, spent)
+    };
+    let (budget, units) = (i128::from(budget.minor()), |millionths: i128| millionths as f64 / 1e6);
+    // At the greatest rate only bids that cost nothing are matched.
+    let (mut over, mut within) = (best_at(0.0), best_at(Utility::MAX.to_f64()));
+    if over.1 <= budget {
+        return Some(units(over.0));
     }
-    for (task, shares) in (0..).zip(tasks) {
-        problem.add_constraint(shares, ComparisonOp::Le, capacity(capacities, task).into());
+    for _ in 0..SOLVER_ROUNDS {
+        let rate = units(over.0 - within.0) / (over.1 - within.1) as f64;
+        let blend = |(utility, spent)| units(utility) + rate * (budget - spent) as f64;
+        let found = best_at(rate);
+        if !(within.1 + 1..over.1).contains(&found.1)
+            || blend(found) <= blend(within) * (1.0 + 1e-12)
+        {
+            return Some(blend(within));
+        }
+        *if found.1 > budget { &mut over } else { &mut within } = found;
     }
-    problem.add_constraint(spending, ComparisonOp::Le, budget.minor() as f64 / money_unit);
-    let outcome = problem.solve().ok().filter(|outcome| outcome.is_optimal())?;
-    Some(outcome.solution()?.objective().max(0.0) * utility_unit)
+    None
 }
 
 /// A bound that OPT cannot pass, in time nearly linear in the edges.

@@ -1,7 +1,7 @@
 //! A report as one HTML page that loads nothing and runs nothing.
 
 use super::chart::{Chart, Html, Series};
-use super::{Comparison, Kind, Moment, Report, Row};
+use super::{Comparison, Kind, Moment, Report, Row, Stress};
 
 /// How many colours `page.css` has.
 const COLOURS: usize = 6;
@@ -26,18 +26,30 @@ pub fn page(report: &Report) -> String {
 </head>
 <body>
 <h1>Backtest of <bdi>{id}</bdi></h1>
-<p>{setting}.</p>
+<p class="verdict">{verdict}</p>
+<p>{setting}. <span class="aside">The terms are explained at the end.</span></p>
 {notes}<div class="scroll"><table>
 {table}</table></div>
 <p class="aside">{legend}</p>
 {utility}<div class="pair">
 {spending}{gamma}</div>
-</body>
+<h2 class="section">Under stress</h2>
+<p class="aside">{stress_legend}</p>
+<div class="scroll"><table class="stress">
+{stress}</table></div>
+<h2 class="section">Terms</h2>
+{terms}</body>
 </html>
 "#,
         style = include_str!("page.css"),
         setting = Html(&setting),
-        table = table(report),
+        verdict = Html(&report.verdict),
+        table = table(&report.cells(), |index| {
+            report.result.rows.get(index).is_some_and(|row| row.kind == Kind::Truthful)
+        }),
+        stress = table(&Stress::cells(&report.stress), |_| false),
+        stress_legend = Report::STRESS_LEGEND,
+        terms = include_str!("terms.html"),
         legend = Report::LEGEND,
         utility = utility(report),
         spending = spending(report),
@@ -45,20 +57,19 @@ pub fn page(report: &Report) -> String {
     )
 }
 
-fn table(report: &Report) -> String {
-    let line = |(index, cells): (usize, &[String; 8])| {
+/// `is_truthful` is asked of each row below the headings.
+fn table<const COLUMNS: usize>(
+    cells: &[[String; COLUMNS]],
+    is_truthful: impl Fn(usize) -> bool,
+) -> String {
+    let line = |(index, cells): (usize, &[String; COLUMNS])| {
         let tag = if index == 0 { "th" } else { "td" };
-        let row = index.checked_sub(1).and_then(|index| report.result.rows.get(index));
-        let class = if row.is_some_and(|row| row.kind == Kind::Truthful) {
-            " class=\"truthful\""
-        } else {
-            ""
-        };
+        let class = if index > 0 && is_truthful(index - 1) { " class=\"truthful\"" } else { "" };
         let cells: String =
             cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", Html(cell))).collect();
         format!("<tr{class}>{cells}</tr>\n")
     };
-    report.cells().iter().enumerate().map(line).collect()
+    cells.iter().enumerate().map(line).collect()
 }
 
 fn utility(report: &Report) -> Chart {
@@ -95,6 +106,7 @@ fn utility(report: &Report) -> Chart {
         caption: "From a quarter of the budget to four times it. Solid colours are the truthful mechanisms, shaded from their worst order to their best.".into(),
         x_label: in_money("budget", report),
         y_label: "mean utility".into(),
+        mark: Some((report.money(report.result.budget_minor as f64), "your budget")),
         series,
     }
 }
@@ -112,6 +124,7 @@ fn spending(report: &Report) -> Chart {
         caption: "The mean over the orders, at the auction's own budget.".into(),
         x_label: "bids so far".into(),
         y_label: in_money("spent", report),
+        mark: None,
         series,
     }
 }
@@ -132,6 +145,7 @@ fn gamma(report: &Report) -> Chart {
         caption: "The price of a unit of utility: the median over the orders.".into(),
         x_label: "bids so far".into(),
         y_label: in_money("γ", report),
+        mark: None,
         series,
     }
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::trial::Trial;
-use super::{Market, Optimum, Plan};
+use super::{Market, Optimum, Plan, Stress};
 use crate::currency::NO_CURRENCY;
 use crate::mechanism::{Gamma, Money};
 
@@ -22,6 +22,10 @@ pub struct Report {
     /// At every budget tried, if there were several.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sweep: Vec<Comparison>,
+    /// The file's own order, and what can go wrong, at the auction's own budget.
+    pub stress: Vec<Stress>,
+    /// Which truthful mechanism did best, in a sentence.
+    pub verdict: String,
     pub notes: Vec<String>,
     #[serde(skip)]
     scale: Option<u8>,
@@ -87,7 +91,17 @@ impl Report {
         Only the rows marked truthful are truthful budgeted mechanisms: the others are run on these \
         same costs, which bidders would have reason to change.";
 
-    pub(super) fn new(market: &Market, plan: Plan, mut sweep: Vec<Comparison>) -> Self {
+    /// What the columns of the stress table mean.
+    pub const STRESS_LEGEND: &str = "The same bids, in the file's order and then when things go wrong. The columns on \
+        and adaptive give the honest winners' utility, as a share of what THRESHOLD gets in hindsight. \
+        The last two give the share of the budget that was paid.";
+
+    pub(super) fn new(
+        market: &Market,
+        plan: Plan,
+        mut sweep: Vec<Comparison>,
+        stress: Vec<Stress>,
+    ) -> Self {
         let own = sweep.iter().find(|tried| tried.budget_minor == market.budget().minor());
         let result = own.expect("the auction's own budget is always tried").clone();
         let mut notes = market.notes.clone();
@@ -103,8 +117,10 @@ impl Report {
             beta: market.beta(),
             orders: plan.orders,
             seed: plan.seed,
+            verdict: result.verdict(),
             result,
             sweep,
+            stress,
             notes,
             scale: market.scale,
         }
@@ -132,11 +148,6 @@ impl Report {
         // About five digits of the optimum, however small utilities are.
         let places = (4.0 - optimum.utility.max(1e-6).log10().floor()).clamp(0.0, 6.0) as usize;
         let number = |utility: f64| format!("{utility:.places$}");
-        let percent = |share: Option<f64>| match share {
-            None => "-".into(),
-            Some(share) if 0.0 < share && share < 0.000_5 => "<0.1%".into(),
-            Some(share) => format!("{:.1}%", 100.0 * share),
-        };
         let line = |name: &str, remark: &str, utility: f64| {
             let share = percent(ratio(utility, optimum.utility));
             [name, remark, &number(utility), "", "", &share, "", ""].map(str::to_owned)
@@ -186,6 +197,36 @@ impl Report {
         let currency = if self.currency == NO_CURRENCY { "" } else { &self.currency };
         let minor = if self.scale.is_none() { " minor units" } else { "" };
         format!("{currency}{minor}").trim().to_owned()
+    }
+}
+
+impl Comparison {
+    fn verdict(&self) -> String {
+        let of_kind = |kind| self.rows.iter().filter(move |row| row.kind == kind);
+        let mut truthful: Vec<&Row> = of_kind(Kind::Truthful).collect();
+        truthful.sort_by(|a, b| b.utility.mean.total_cmp(&a.utility.mean));
+        let Some((best, others)) =
+            truthful.split_first().filter(|(best, _)| best.utility.mean > 0.0)
+        else {
+            return "No truthful mechanism buys anything with this budget.".into();
+        };
+        let share = |row: &Row| percent(row.share_of_optimum);
+        let (name, got, spent) = (best.name, share(best), percent(best.budget_use));
+        let result = format!("{got} of the best possible utility for {spent} of the budget");
+        match others.first() {
+            None => format!("On these bids, {name} gets {result}."),
+            Some(next) if next.utility.mean >= 0.99 * best.utility.mean => {
+                format!(
+                    "On these bids, {} does about as well as {name}, which gets {result}.",
+                    next.name
+                )
+            }
+            Some(next) => format!(
+                "On these bids, choose {name}: it gets {result}, where {} gets {}.",
+                next.name,
+                share(next)
+            ),
+        }
     }
 }
 
@@ -252,6 +293,14 @@ impl Spread {
     }
 }
 
-fn ratio(part: f64, whole: f64) -> Option<f64> {
+pub(super) fn percent(share: Option<f64>) -> String {
+    match share {
+        None => "-".into(),
+        Some(share) if 0.0 < share && share < 0.000_5 => "<0.1%".into(),
+        Some(share) => format!("{:.1}%", 100.0 * share),
+    }
+}
+
+pub(super) fn ratio(part: f64, whole: f64) -> Option<f64> {
     (whole > 0.0).then(|| part / whole)
 }

@@ -22,19 +22,25 @@ pub(super) struct Order {
 
 impl Order {
     pub(super) fn shuffled(market: &Market, seed: u64, number: u32) -> Self {
-        let mut random = ChaCha8Rng::seed_from_u64(seed);
-        // Stream 0 is the one that a generated market with this seed was drawn from.
-        random.set_stream(u64::from(number) + 1);
         let mut places: Vec<usize> = (0..market.bids().len()).collect();
-        for last in (1..places.len()).rev() {
-            places.swap(last, (random.next_u64() % (last as u64 + 1)) as usize);
-        }
+        let mut random = shuffle(&mut places, seed, number);
         let mut bids = Bids::default();
         for (cost, edges) in places.into_iter().map(|place| market.bids().get(place)) {
             bids.push(cost, edges.iter().copied());
         }
         Self { bids, seed: random.next_u64() }
     }
+}
+
+/// Puts items in the order of this seed and number, and returns the source of what else it draws.
+pub(super) fn shuffle<T>(items: &mut [T], seed: u64, number: u32) -> ChaCha8Rng {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    // Stream 0 is the one that a generated market with this seed was drawn from.
+    random.set_stream(u64::from(number) + 1);
+    for last in (1..items.len()).rev() {
+        items.swap(last, (random.next_u64() % (last as u64 + 1)) as usize);
+    }
+    random
 }
 
 /// A way of deciding whose result depends on the order.

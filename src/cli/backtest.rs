@@ -11,7 +11,7 @@ use super::input::{self, BadLines, Input};
 use super::terminal::{align, json_line, wrap};
 use super::{note, printable};
 use crate::auction::{self, MAX_BIDS};
-use crate::backtest::{self, Market, Plan, Recorder, Report};
+use crate::backtest::{self, Market, Plan, Recorder, Report, Stress};
 use crate::currency::Scale;
 use crate::generate::Generator;
 use crate::settings::Settings;
@@ -131,9 +131,10 @@ fn json(report: &Report) -> anyhow::Result<String> {
 
 fn text(report: &Report) -> String {
     let heading = wrap(&printable(&format!("{}: {}", report.auction_id, report.setting())));
-    let mut text = format!("{heading}\n\n{}", align(&report.cells()));
-    for paragraph in [Report::LEGEND].into_iter().chain(report.notes.iter().map(String::as_str)) {
-        text += &format!("\n{}\n", wrap(&printable(paragraph)));
-    }
+    let paragraph = |words: &str| format!("\n{}\n", wrap(&printable(words)));
+    let mut text = format!("{heading}\n{}\n{}", paragraph(&report.verdict), align(&report.cells()));
+    text += &(paragraph(Report::LEGEND) + &paragraph(Report::STRESS_LEGEND));
+    text += &format!("\n{}", align(&Stress::cells(&report.stress)));
+    text.extend(report.notes.iter().map(|note| paragraph(note)));
     text
 }

@@ -4,7 +4,7 @@ use bidmatch::mechanism::{Award, Horizon, Online};
 use proptest::prelude::*;
 
 use crate::adaptive::{mean, share_won, spent};
-use crate::mechanism_markets::{Arrival, Dice, Market, UNIT, awkward, money, seeded};
+use crate::mechanism_markets::{Arrival, Dice, LIMIT, Market, UNIT, money, seeded};
 
 const HOUR_MS: i64 = 3_600_000;
 
@@ -94,11 +94,11 @@ proptest! {
     /// The limits of `docs/adaptive.md`, against costs that jump about to raise the prices.
     #[test]
     fn no_costs_break_the_limits_on_spending(
-        shape in awkward(bidmatch::mechanism::Mechanism::Adaptive, 4),
+        budget in prop_oneof![0..1_000u64, 5_000..60_000u64, 0..=LIMIT],
         seed: u64,
     ) {
         const BIDS: u64 = 320;
-        let (budget, mut dice) = (shape.rules.budget.minor(), Dice::new(seed));
+        let mut dice = Dice::new(seed);
         let mut arrivals = Market::ordinary(0, 400, BIDS as usize, seed).arrivals;
         for run in arrivals.chunks_mut(dice.between(5, 60) as usize) {
             let dear = budget / dice.between(2, 40);

@@ -7,6 +7,7 @@ use bidmatch::backtest::{optimum, upper_bound};
 use bidmatch::generate::Generator;
 use bidmatch::mechanism::{Bids, Edge, Mechanism, Money, Utility, threshold};
 use bidmatch::wire::json;
+use microlp::{ComparisonOp, OptimizationDirection, Problem};
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use serde_json::Value;
@@ -87,6 +88,86 @@ fn the_optimum_is_fractional_and_holds_in_any_units() {
                 "{budget}: {found:?}"
             );
         }
+    }
+}
+
+#[test]
+fn the_optimum_is_that_of_a_linear_program_solver() {
+    let mut random = ChaCha8Rng::seed_from_u64(3);
+    let mut below = |bound: u32| random.next_u32() % bound;
+    for _ in 0..300 {
+        // Small ranges give many ties.
+        let (tasks, costs, utilities) = (3 + below(12), 1 + below(30), 1 + below(9));
+        let capacities: Vec<u32> = (0..below(tasks)).map(|_| below(4)).collect();
+        let (mut bids, mut problem) =
+            (Bids::default(), Problem::new(OptimizationDirection::Maximize));
+        let (mut spending, mut given) = (Vec::new(), vec![Vec::new(); tasks as usize]);
+        for _ in 0..30 {
+            let (cost, first, mut own, mut edges) = (below(costs), below(tasks), vec![], vec![]);
+            for task in (first..=first + below(3)).map(|task| task % tasks) {
+                let utility = f64::from(1 + below(utilities));
+                let share = problem.add_var(utility, (0.0, 1.0));
+                own.push((share, 1.0));
+                given[task as usize].push((share, 1.0));
+                spending.push((share, f64::from(cost)));
+                edges.push(edge(task, utility));
+            }
+            problem.add_constraint(own, ComparisonOp::Le, 1.0);
+            bids.push(money(cost.into()), edges);
+        }
+        for (shares, places) in given.into_iter().zip(capacities.iter().chain(&[1; 15])) {
+            problem.add_constraint(shares, ComparisonOp::Le, f64::from(*places));
+        }
+        let budget = below(3 * costs);
+        problem.add_constraint(spending, ComparisonOp::Le, budget.into());
+        let found = optimum(&bids, money(budget.into()), &capacities);
+        assert!(found.exact);
+        assert_near(
+            &found.utility.into(),
+            problem.solve().unwrap().solution().unwrap().objective(),
+        );
+    }
+}
+
+#[test]
+fn the_stress_table_shows_what_each_part_of_a_forecast_is_worth() {
+    let arguments = "backtest --generate crowdsourcing --bids 400 --orders 3 --json";
+    let found = report(bidmatch(arguments, &[]));
+    let adaptive = |case: &str, forecast: &str, field: &str| {
+        let mut lines = found["stress"].as_array().unwrap().iter();
+        let line = lines.find(|line| line["case"] == case && line["forecast"] == forecast).unwrap();
+        line["results"][1][field].as_f64().unwrap()
+    };
+    let share = |case, forecast| adaptive(case, forecast, "share_of_threshold");
+    assert!(share("even arrivals", "twice the count") < 0.75);
+    assert!(share("even arrivals", "twice the count, deadline") > 0.9);
+    assert!(share("a late burst", "the count, deadline") < 0.85);
+    assert!(share("a late burst", "the count, deadline, weights") > 0.9);
+    assert!(share("costs drift up", "the count") < share("even arrivals", "the count"));
+    assert!(share("no-shows, soon known", "the count") > 0.88);
+    assert!(adaptive("no-shows, known late", "the count", "budget_use") < 0.9);
+    assert!((0.03..0.2).contains(&adaptive("a ring first", "the count", "ring_share")));
+    assert!(found["verdict"].as_str().unwrap().contains("choose adaptive"), "{}", found["verdict"]);
+}
+
+#[test]
+fn the_files_own_order_and_times_give_what_run_gives() {
+    let mut file = Vec::new();
+    let commands = Generator::Relay.auction("a", Generator::Relay.shape(200), 1);
+    for (number, command) in (0..).zip(commands) {
+        let mut line = serde_json::json!(command);
+        line["timestamp_ms"] = (number * number).into();
+        if number == 0 {
+            (line["closes_at_ms"], line["arrival_weights"]) = (50_000.into(), vec![3, 1].into());
+        }
+        file.extend(format!("{line}\n").bytes());
+    }
+    let found = report(bidmatch("backtest a --orders 1 --json", &[("a", &file)]));
+    let yardstick = row(&found, "THRESHOLD")["utility"]["mean"].as_f64().unwrap();
+    for (at, name) in ["on", "adaptive"].into_iter().enumerate() {
+        let ran = bidmatch(&format!("run a --mechanism {name}"), &[("a", &file)]);
+        let utility = ran.succeeded().events("closed")[0]["utility"].as_f64().unwrap();
+        assert_near(&found["stress"][0]["results"][at]["share_of_threshold"], utility / yardstick);
     }
 }
 
@@ -260,6 +341,8 @@ fn the_page_stands_alone_and_keeps_ids_as_text() {
             assert!(!page.contains(banned), "{banned} with a budget of {budget}");
         }
         assert_eq!(page.matches("<svg").count(), 3);
+        let parts = ["class=\"verdict\"", "<table>", "your budget", "a ring first", "<dt>"];
+        assert!(parts.map(|part| page.find(part).unwrap()).is_sorted());
     }
     assert!(!backtest(&file, "").succeeded().out.contains('\u{1b}'));
 }

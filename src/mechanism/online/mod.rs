@@ -111,14 +111,24 @@ impl Online {
 
     /// Decides a bid for good.
     pub fn arrive(&mut self, cost: Money, edges: &[Edge], time_ms: i64) -> Verdict {
+        self.decide(cost, edges, time_ms).0
+    }
+
+    /// [`Online::arrive`], for a caller that may later release the award.
+    pub(crate) fn decide(
+        &mut self,
+        cost: Money,
+        edges: &[Edge],
+        time_ms: i64,
+    ) -> (Verdict, Option<Claim>) {
         if let Some(prices) = self.prices_due(time_ms) {
             self.adopt(&prices).expect("prices name the auction's own tasks");
         }
         let verdict = self.judge(cost, edges);
         self.note_time(time_ms);
         self.observe(cost, edges, time_ms);
-        self.settle(verdict.award()).expect("an award is for a free task, within the budget");
-        verdict
+        let claim = self.claim(verdict.award());
+        (verdict, claim.expect("an award is for a free task, within the budget"))
     }
 
     /// New prices, if they should be set before a bid of this time is judged.
