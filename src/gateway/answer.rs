@@ -50,7 +50,8 @@ impl Answer {
             _ => StatusCode::OK,
         };
         if reply.outcome == "rejected" {
-            reply.message = Some(fix(reason.parse().ok()));
+            let reason = reason.parse().ok();
+            reply.message = Some(fix(reason) + caveat(reason));
         } else if let Some(id) = payment_id.filter(|_| reason == "already_closed") {
             reply.message = Some(format!(
                 "the auction has closed, so all its holds have ended; this one was paid if the payments have the payment_id {id}"
@@ -95,15 +96,19 @@ fn status_of(reason: &str) -> StatusCode {
 /// A decision has no words of its own.
 fn fix(reason: Option<Reason>) -> String {
     match reason {
-        Some(Reason::UnknownAuction) => "no auction has this id; check it against the opening".into(),
-        Some(Reason::AuctionClosed) => "the auction takes no more bids; if this repeats a bid whose outcome was unknown, that one may have won, and the events say whether it did".into(),
+        Some(Reason::UnknownAuction) => {
+            "no auction has this id; check it against the opening".into()
+        }
+        Some(Reason::AuctionClosed) => "the auction takes no more bids; bid in another".into(),
         Some(Reason::PastDeadline) => "the auction's deadline has passed; bid in another".into(),
         Some(Reason::InvalidBidderId) => format!("bidder_id must be 1 to {MAX_ID_BYTES} bytes"),
         Some(Reason::NegativeCost | Reason::CostTooLarge) => {
             "cost_minor must be from 0 to 10^15".into()
         }
         Some(Reason::TooManyEdges) => format!("a bid has at most {MAX_EDGES} edges; keep the best"),
-        Some(Reason::UnknownTask) => "an edge names a task that the auction lacks; take it out".into(),
+        Some(Reason::UnknownTask) => {
+            "an edge names a task that the auction lacks; take it out".into()
+        }
         Some(Reason::RepeatedTask) => "two edges name one task; name each once".into(),
         Some(Reason::UtilityOutOfRange) => {
             "each utility must be 0, or from the auction's utility_min to its utility_max".into()
@@ -113,6 +118,22 @@ fn fix(reason: Option<Reason>) -> String {
             "the partition is full; close auctions or raise auctions.max_memory_bytes".into()
         }
         _ => "the bid was not counted; look its reason up in docs/events.md".into(),
+    }
+}
+
+/// Where the reason depends on when a bid arrives, another copy of it may fare otherwise.
+fn caveat(reason: Option<Reason>) -> &'static str {
+    match reason {
+        Some(
+            Reason::AuctionClosed
+            | Reason::PastDeadline
+            | Reason::UnknownAuction
+            | Reason::UnknownTask
+            | Reason::MemoryFull,
+        ) => {
+            "; if this repeats a bid whose outcome was unknown, that one may have won or may yet win, and the events say whether it did"
+        }
+        _ => "",
     }
 }
 

@@ -7,8 +7,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::auction::{
-    Auction, Command, Detail, Event, Input, Notice, NoticeDetail, Policy, Reason, Standing, Win,
-    payment_id,
+    Auction, Bid, Command, Detail, Event, Input, Notice, NoticeDetail, Policy, Reason, Standing,
+    Win, payment_id,
 };
 
 /// Names a request, on its command and beside its reply.
@@ -98,7 +98,7 @@ impl Reply {
     ) -> Self {
         let first = match (input, self.reason.as_deref()) {
             (Input::Command(Command::Bid(bid)), Some("already_bid" | "auction_closed")) => {
-                auction.and_then(|auction| Self::first_decision(auction, &bid.bidder_id))
+                auction.and_then(|auction| Self::first_decision(auction, bid))
             }
             (Input::Confirm(hold), Some("already_paid"))
             | (Input::Cancel(hold), Some("already_released")) => {
@@ -117,10 +117,15 @@ impl Reply {
         first.unwrap_or(self)
     }
 
-    /// An auction does not keep why a bid won nothing, so that is a `duplicate`.
-    fn first_decision(auction: &Auction, bidder_id: &str) -> Option<Self> {
-        let Some(win) = auction.win(bidder_id) else {
-            return auction.has_bid(bidder_id).then(|| Self::decided(Reason::AlreadyBid));
+    /// An auction does not keep why a bid won nothing, so that is a `duplicate`. So is a changed
+    /// bid that could not have had the first one's win, since `matched` would not be true of it.
+    fn first_decision(auction: &Auction, bid: &Bid<'_>) -> Option<Self> {
+        let fits = |win: &Win<'_>| {
+            u64::try_from(bid.cost_minor).is_ok_and(|cost| cost <= win.amount.minor())
+                && bid.edges.iter().any(|edge| edge.task_id == win.task_id && edge.utility > 0.0)
+        };
+        let Some(win) = auction.win(&bid.bidder_id).filter(fits) else {
+            return auction.has_bid(&bid.bidder_id).then(|| Self::decided(Reason::AlreadyBid));
         };
         let hold = win.expires_at_ms.and(match win.standing {
             Standing::Held => None,

@@ -42,7 +42,10 @@ def test_a_repeat_gets_the_first_answer_from_processes_that_never_saw_it(site):
     address = site.gateway().address
     # Another cost must not buy another price.
     assert post(address, "/now/bids", bid("w", 999, 15)) == (200, MATCHED)
-    assert post(address, "/now/bids", bid("dear", 1)) == NO_WIN
+    assert post(address, "/now/bids", bid("w", 1000)) == (200, MATCHED)
+    elsewhere = {**bid("w"), "edges": [{"task_id": "u", "utility": 11}]}
+    for changed in [bid("w", 1001), bid("w", -1), bid("w", utility=0), elsewhere, bid("dear", 1)]:
+        assert post(address, "/now/bids", changed) == NO_WIN
     assert post(address, "/now/bids/w/confirm")[1]["outcome"] == "paid"
     assert reason(post(address, "", opening("held"))) == (409, "already_open")
     rival = {**amendment, "budget_minor": 9001}
@@ -135,6 +138,24 @@ def test_a_time_out_is_unknown_and_the_repeat_finds_the_win(site):
         one["outcome"] for one in site.events() if one.get("bidder_id") == "w" and "outcome" in one
     ]
     assert decisions[0] == "matched" and set(decisions[1:]) == {"duplicate"}
+
+
+def test_a_repeat_after_the_deadline_is_not_told_that_a_delayed_first_copy_lost(site):
+    patient(site).settings["service.close_grace_ms"] = 3_600_000
+    site.create().serve()
+    address, deadline_ms = site.gateway().address, time.time_ns() // 10**6
+    timely = {"auction_id": "a", "timestamp_ms": deadline_ms - 1}
+    site.send(
+        [
+            {"type": "open", **opening("a", closes_at_ms=deadline_ms), **timely},
+            {"type": "bid", **bid("sample", utility=10), **timely},
+        ]
+    )
+    overtaking = post(address, "/a/bids", bid("w"))
+    assert reason(overtaking) == (409, "past_deadline")
+    assert "may yet win" in overtaking[1]["message"]
+    site.send([{"type": "bid", **bid("w"), **timely}])
+    assert post(address, "/a/bids", bid("w")) == (200, MATCHED)
 
 
 def test_trace_context_follows_a_command_to_its_events(site):
