@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use bidmatch::auction::{Cause, Close, Command, Engine, Event, Policy, Position};
+use bidmatch::auction::{Cause, Close, Command, Engine, Event, Input, Policy, Position, Setup};
 use bidmatch::generate::{Shape, crowdsourcing};
 use bidmatch::mechanism::Mechanism;
 use bidmatch::settings::Format;
@@ -102,7 +102,8 @@ impl Market {
             let position = Position { topic: "".into(), partition, offset: ordinal as i64 };
             let cause = Cause { position, time_ms: self.time_ms, now_ms: self.time_ms };
             let mut keep = |event: &Event<'_>| digests[partition as usize].push(digester.of(event));
-            engine.apply(&command.expect("it was written here"), &cause, &policy, &mut keep);
+            let input = Input::Command(command.expect("it was written here"));
+            engine.execute(&input, &cause, Setup::latest(&policy), &mut keep);
         }
         digests
     }

@@ -45,6 +45,10 @@
             </goals>
             <configuration>
               <sourceDirectory>${project.basedir}/../../schemas</sourceDirectory>
+              <includes>
+                <include>released/command-1.avsc</include>
+                <include>event.avsc</include>
+              </includes>
               <stringType>String</stringType>
             </configuration>
           </execution>
