@@ -41,7 +41,7 @@ fn decisions(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("decision");
     for mechanism in MECHANISMS {
         for tasks in [100, 50_000] {
-            let mut auction = Online::new(rules(mechanism, 4 * tasks, tasks));
+            let mut auction = Online::revised(rules(mechanism, 4 * tasks, tasks), 0);
             let bids = market(4 * tasks as usize + 10_000, tasks);
             for (cost, edges) in bids.iter().take(5 * tasks as usize / 2) {
                 auction.arrive(cost, edges, 0);
@@ -60,7 +60,7 @@ fn auctions(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("auction");
     group.throughput(Throughput::Elements(1_000));
     for mechanism in MECHANISMS {
-        let open = || Online::new(rules(mechanism, 1_000, 200));
+        let open = || Online::revised(rules(mechanism, 1_000, 200), 0);
         let run = |mut auction: Online| {
             bids.iter().filter_map(|(cost, edges)| auction.arrive(cost, edges, 0).award()).count()
         };

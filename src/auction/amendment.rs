@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::reason::Problem;
 use super::terms::{amount, count, id};
-use super::times::{Weights, after_opening};
+use super::times::{Weights, check_deadline};
 use super::{
     Amend, Auction, Capacities, CloseReason, Extras, MAX_PLACES, MAX_TASKS, NewTerms, Objection,
     OnExpiry, Open, Policy, Refusal, Revision,
@@ -147,7 +147,7 @@ impl Amendment {
             )));
         }
         if let Some(at_ms) = self.closes_at_ms.filter(|_| auction.revision() >= Revision::Second) {
-            after_opening("closes_at_ms", at_ms, terms.opened_at_ms)?;
+            check_deadline(at_ms, auction, self.expected_bids.or(terms.expected_bids) > Some(0))?;
         }
         let aged_at_ms = match terms.deadline {
             Some((at_ms, CloseReason::MaxAge)) => Some(at_ms),

@@ -144,7 +144,7 @@ impl Case {
             let pays = matches!(event.detail(), Some(Detail::Payment(_))) && self.books.is_whole();
             self.stake = Stake::Clock;
             require(!pays || event.timestamp_ms() <= now_ms() + SLACK_MS, || {
-                "it pays a hold at an expiry that has yet to come".into()
+                "it pays a hold at an expiry that has yet to come, by this machine's clock".into()
             })?;
             if let Ok(replay) = &mut self.replay {
                 replay.finished()?;

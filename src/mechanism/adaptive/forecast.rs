@@ -14,7 +14,7 @@ pub struct Forecast {
     expected_bids: Option<u32>,
     /// The deadline.
     span_ms: Option<u64>,
-    /// The earlier of the first two bids' times.
+    /// The earliest of the bids' times.
     first_ms: Option<u64>,
     curve: Option<Curve>,
 }
@@ -51,10 +51,10 @@ impl Forecast {
         self.curve = (!weights.is_empty()).then_some(Curve { period_ms, before });
     }
 
-    /// Takes the time of the bid that follows `bids` others, and says whether it was kept.
-    pub fn note(&mut self, bids: u32, time_ms: i64) -> bool {
+    /// Takes a bid's time, and says whether it was kept.
+    pub fn note(&mut self, time_ms: i64) -> bool {
         let elapsed_ms = self.elapsed_ms(time_ms);
-        let kept = bids < 2 && self.first_ms.is_none_or(|first_ms| elapsed_ms < first_ms);
+        let kept = self.first_ms.is_none_or(|first_ms| elapsed_ms < first_ms);
         if kept {
             self.first_ms = Some(elapsed_ms);
         }

@@ -49,7 +49,7 @@ impl Online {
             self.overdue = before.and(Some(time_ms >= end_ms));
         }
         let plan = self.plan.as_mut();
-        plan.is_some_and(|plan| plan.forecast.note(self.bids, time_ms)) || self.overdue != before
+        plan.is_some_and(|plan| plan.forecast.note(time_ms)) || self.overdue != before
     }
 
     /// Whether the last bid was dated past the end of a timed sample that is still running. One

@@ -77,6 +77,38 @@ fn a_deadline_in_seconds_does_not_close_a_running_auction() {
 }
 
 #[test]
+fn an_amendment_cannot_set_a_deadline_that_leaves_no_bid_a_chance() {
+    let closing_at = |at_ms: i64| amend(1, json!({"closes_at_ms": at_ms}));
+    assert_eq!(timed_sample("on", false).apply(&closing_at(NOW_MS + 100)), "amend invalid_sample");
+    let mut bench = Bench { now_ms: NOW_MS, ..Bench::default() };
+    let terms = json!({"mechanism": "adaptive", "expected_bids": null, "closes_at_ms": NOW_MS + 9});
+    assert_eq!(bench.apply(&open(terms)), "opened");
+    assert_eq!(bench.apply(&closing_at(1_000 * NOW_MS)), "amend invalid_sample");
+}
+
+/// The amounts that these costs are paid, each with a task of its own and this long after the opening.
+fn paid(bids: &[(i64, i64)]) -> Vec<u64> {
+    let mut bench = Bench { now_ms: NOW_MS, ..Bench::default() };
+    let tasks: Vec<String> = (0..bids.len()).map(|task| task.to_string()).collect();
+    bench.apply(&open(json!({"mechanism": "adaptive", "budget_minor": 6_000, "tasks": tasks,
+        "expected_bids": null, "closes_at_ms": NOW_MS + 100_000})));
+    let amount = |(task, (cost, after_ms)): (&String, &(i64, i64))| {
+        let before = bench.engine.get("a").unwrap().spent_minor();
+        bench.apply(&at(NOW_MS + after_ms, bid(task, *cost, &[(task, 10.0)])));
+        bench.engine.get("a").unwrap().spent_minor() - before
+    };
+    tasks.iter().zip(bids).map(amount).collect()
+}
+
+#[test]
+fn first_bids_that_are_dated_ahead_do_not_starve_the_rest() {
+    let honest: Vec<_> = (0..1_000).map(|number| (10 + number % 5, 100 * number + 50)).collect();
+    let winners = |bids: &[_]| paid(bids).iter().filter(|amount| **amount > 0).count();
+    let (usual, misled) = (winners(&honest), winners(&[vec![(10, 99_999); 2], honest].concat()));
+    assert!(usual > 400 && 10 * misled > 9 * usual, "{misled} of {usual}");
+}
+
+#[test]
 fn the_count_the_deadline_and_the_weights_all_reach_the_mechanism() {
     let spent = |terms: Value, amended: Option<Value>| {
         let mut bench = Bench { now_ms: NOW_MS, ..Bench::default() };
