@@ -28,6 +28,8 @@ from watching import (
 
 RULES = yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
 ODD = 'a"} 1\nbidmatch_forged{b="\\n\\ <i>{{x}}\r\0\té'
+# The text format has no escape for these controls, so a label spells them out.
+ODD_LABEL = ODD.replace("\r\0\t", r"\r\u{0}\t")
 
 
 class Prometheus:
@@ -148,14 +150,15 @@ def test_budget_use_and_match_rate_equal_the_output_topic(watched):
         )
 
     accepted = outcomes["sampled"] + outcomes["matched"] + outcomes["unmatched"]
-    assert shown("Budget use", "currency") == {name: paid[name] / budget[name] for name in budget}
+    use = {name.replace(ODD, ODD_LABEL): paid[name] / budget[name] for name in budget}
+    assert shown("Budget use", "currency") == use
     assert shown("Match rate") == {0: outcomes["matched"] / accepted}
     left = {name: budget[name] - paid[name] for name in budget}
     for event in watched.events:
         if event["type"] == "closed":
             opened = openings[event["auction_id"]]
             left[opened["currency"]] -= opened["budget_minor"] - event["spent_minor"]
-    wanted = {"USD": left["USD"] / 100, "EUR": left["EUR"] / 100, ODD: left[ODD]}
+    wanted = {"USD": left["USD"] / 100, "EUR": left["EUR"] / 100, ODD_LABEL: left[ODD]}
     assert shown("Budget left", "currency") == wanted
     by_outcome = watched.prometheus.query("sum by (outcome) (bidmatch_decisions_total)", "outcome")
     assert +Counter(by_outcome) == outcomes
@@ -176,8 +179,8 @@ def test_limits_and_partitions_are_those_of_the_deployment(watched):
 def test_users_text_stays_in_its_label(watched):
     assert watched.prometheus.query("bidmatch_forged") == {}
     gamma = watched.prometheus.query("bidmatch_auction_gamma", "auction")
-    assert gamma["first" + ODD] == 2000
-    assert ODD in watched.prometheus.query("bidmatch_match_ratio", "market")
+    assert gamma["first" + ODD_LABEL] == 2000
+    assert ODD_LABEL in watched.prometheus.query("bidmatch_match_ratio", "market")
 
 
 def test_alerts_select_series_that_exist(watched):
