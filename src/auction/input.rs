@@ -1,9 +1,10 @@
 //! Everything that an engine can be told to do. `schemas/command.avsc` describes each field.
 //!
 //! A new field of an opening goes in [`Extras`] and in the schema. The compiler then asks for it in
-//! `wire::fields`, from which every reader and writer is made, and in `amendment`, which checks it.
-//! If it is kept, it also asks where it takes effect and where `terms` reports it. A new command is
-//! a variant of [`Input`], and each `match` that must know of it stops compiling.
+//! `wire::fields`, from which every reader and writer is made, in `amendment`, which checks it, and
+//! in `repeats`, which recognises an opening that is sent again. If it is kept, it also asks where it
+//! takes effect and where `terms` reports it. A new command is a variant of [`Input`], and each
+//! `match` that must know of it stops compiling.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;

@@ -43,6 +43,7 @@ impl NameList {
 }
 
 impl NameSet {
+    #[inline(always)]
     pub fn number(&self, name: &str) -> Option<u32> {
         self.table.find(self.hasher.hash_one(name), |index| self.ids.get(*index) == name).copied()
     }

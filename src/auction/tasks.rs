@@ -70,7 +70,7 @@ impl Tasks {
         Sought(hash)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, id: &str, Sought(hash): Sought) -> Option<u32> {
         let sketch = Sketch::of(id);
         self.table.find(hash, |slot| slot.holds(id, sketch, &self.ids)).map(|slot| slot.task.into())

@@ -15,10 +15,17 @@ pub(super) fn best_edge(
     values: &[Utility],
     bar: Bar,
 ) -> Result<(Edge, Utility), Miss> {
-    let rooms = (edges.iter().filter(|edge| edge.utility > Utility::ZERO))
-        .map(|edge| (edge, places.room(edge, values[edge.task as usize], bar)));
-    let best = (rooms.filter(|(_, room)| *room != Room::Barred))
-        .max_by_key(|(edge, room)| (edge.utility, *room != Room::Taken, Reverse(edge.task)));
+    let rank = |edge: &Edge, room| (edge.utility, room != Room::Taken, Reverse(edge.task));
+    let (mut best, mut highest) = (None, Utility::ZERO);
+    for edge in edges {
+        if edge.utility < highest || edge.utility == Utility::ZERO {
+            continue;
+        }
+        let room = places.room(edge, values[edge.task as usize], bar);
+        if room != Room::Barred && best.is_none_or(|(it, its)| rank(edge, room) > rank(it, its)) {
+            (best, highest) = (Some((edge, room)), edge.utility);
+        }
+    }
     match best {
         Some((edge, Room::Free(_, value))) => Ok((*edge, value)),
         Some(_) => Err(Miss::TaskTaken),

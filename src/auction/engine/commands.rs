@@ -114,10 +114,11 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn admit(&mut self, auction: Auction) {
+    pub(super) fn admit(&mut self, mut auction: Auction) {
         let id = auction.terms().auction_id.clone();
         self.timers.extend(timers::key(&auction).map(|key| (key, id.clone())));
-        self.footprint += auction.footprint();
+        auction.counted_bytes = auction.footprint();
+        self.footprint += auction.counted_bytes;
         self.open.insert(id, Box::new(auction));
     }
 
@@ -130,9 +131,10 @@ impl Engine {
     ) -> Option<T> {
         let auction = self.open.get_mut(id)?;
         let before = timers::key(auction);
-        self.footprint -= auction.footprint();
         let outcome = change(auction, &mut self.scratch);
-        self.footprint += auction.footprint();
+        self.footprint -= auction.counted_bytes;
+        auction.counted_bytes = auction.footprint();
+        self.footprint += auction.counted_bytes;
         let after = timers::key(auction);
         if after != before {
             let id = before.and_then(|key| self.timers.remove(&key)).unwrap_or_else(|| id.into());
@@ -152,7 +154,7 @@ impl Engine {
         effects: &mut impl Effects,
     ) {
         let (auction_id, mut auction) = self.open.remove_entry(id).expect("the auction is open");
-        self.footprint -= auction.footprint();
+        self.footprint -= auction.counted_bytes;
         timers::key(&auction).and_then(|key| self.timers.remove(&key));
         auction.conclude(reason, cause, effects);
         // Never before the opening's own time, or one opening dated far ahead would, once

@@ -94,11 +94,15 @@ impl Engine {
 }
 
 /// An auction's place among the engine's timers, if it has any.
-#[inline]
+#[inline(always)]
 pub(super) fn key(auction: &Auction) -> Option<TimerKey> {
-    if auction.hold_terms().is_none() {
-        return Some((false, auction.terms().deadline?.0, auction.number()));
+    match auction.hold_terms() {
+        None => Some((false, auction.terms().deadline?.0, auction.number())),
+        Some(_) => key_with_holds(auction),
     }
+}
+
+fn key_with_holds(auction: &Auction) -> Option<TimerKey> {
     let expiry = auction.holds().next().map(|hold| hold.expires_at_ms);
     Some((true, deadline(auction).into_iter().chain(expiry).min()?, auction.number()))
 }

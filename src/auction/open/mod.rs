@@ -42,6 +42,8 @@ pub struct Auction {
     extension: Option<Box<Extension>>,
     /// The engine's mark when the deadline was set. It is not stored.
     pub(super) deadline_mark: u64,
+    /// Its part of the engine's footprint, kept so that a bid works that out only once.
+    pub(super) counted_bytes: usize,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -148,6 +150,7 @@ impl Auction {
             turned_away: 0,
             extension: None,
             deadline_mark: 0,
+            counted_bytes: 0,
         }
     }
 

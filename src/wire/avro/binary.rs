@@ -92,7 +92,14 @@ impl<'d, 't> Reader<'d, 't> {
 
     #[inline]
     pub fn string(&mut self) -> Read<Cow<'t, str>> {
-        let length = self.number()?;
+        let length = match *self.rest {
+            // Nearly every id is under 64 bytes, and so has a length of one even byte.
+            [byte @ ..0x80, ref rest @ ..] if byte % 2 == 0 => {
+                self.rest = rest;
+                usize::from(byte / 2)
+            }
+            _ => self.number()?,
+        };
         str::from_utf8(self.slice(length)?).map(self.keep).map_err(|_| "a string is not UTF-8")
     }
 
