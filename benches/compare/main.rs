@@ -155,9 +155,12 @@ impl Options {
         measure: Measure,
         report: &mut Report,
     ) -> anyhow::Result<()> {
-        let partitions = self.partitions * if measure == Measure::Wide { 8 } else { 1 };
-        let percent = self.percent.div_ceil(if measure.is_replicated() { 3 } else { 1 });
-        let market = workload.market(percent, partitions);
+        let (percent, partitions) = (self.percent, self.partitions);
+        let market = match measure {
+            Measure::Replicated => Market::short(partitions),
+            Measure::Wide => Market::short(8 * partitions),
+            _ => workload.market(percent, partitions),
+        };
         let warm_up = (measure == Measure::Throughput)
             .then(|| Market::warm_up(self.warm_up_bids / 100 * percent, partitions));
         let rounds = match measure {

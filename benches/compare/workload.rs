@@ -74,6 +74,17 @@ impl Market {
         market
     }
 
+    /// Small auctions, since a peer that is tuned for latency is slow to clear a replicated backlog.
+    pub fn short(partitions: i32) -> Self {
+        let mut market = Self::new(partitions);
+        market.interleave(
+            "short",
+            300,
+            Shape { bids: 100, tasks: 20, budget_minor: 5_000, ..AUCTION },
+        );
+        market
+    }
+
     pub fn len(&self) -> usize {
         self.index.len()
     }
