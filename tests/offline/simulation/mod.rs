@@ -158,6 +158,12 @@ fn events<'a>(world: &'a World, codec: &Codec) -> Vec<Output<'a>> {
     let records = world.broker.read(LogId::Events, 0);
     let read = |record: &'a OwnedRecord| {
         let event = codec.read_output(record.record().encoded()).unwrap();
+        if let Some(Detail::Payment(_)) = event.detail() {
+            assert!(
+                record.headers.is_empty() || record.headers == [("bidmatch.hold".into(), None)]
+            );
+            return event;
+        }
         let opened = matches!(event.detail(), Some(Detail::Opened(_)));
         let names = |revision: Revision| {
             let number = revision.number().to_string();
