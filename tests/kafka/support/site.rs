@@ -184,8 +184,11 @@ impl Site {
         if let Some(difference) = found.difference(&expected) {
             panic!("{difference}");
         }
-        let totals = format!("{} payments checked; 0 findings", expected.count("payment_id"));
-        let report = self.run(&["audit"]);
+        let (payments, report) = (expected.count("payment_id"), self.run(&["audit"]));
+        let totals = match report.contains("retention has removed") {
+            true => format!("money not checked: {payments} payments"),
+            false => format!("{payments} payments checked; 0 findings"),
+        };
         assert!(report.contains(&totals), "{report}");
         found
     }
