@@ -86,7 +86,9 @@ def test_a_bid_waits_while_its_subject_may_not_be_read(site, registry):
     subject = f"{site.name}.input-value"
     site.settings["registry.replica_lag_ms"] = 0
     registry.forbidden_subjects = {subject}
+    # The service's own two schemas take the first ids of the default context.
     register(registry, ":.shop:other", "string")
+    register(registry, ":.shop:another", "long")
     stored = register(registry, f":.shop:{subject}", envelope(SWAPPED))
     replica = site.create(partitions=1).serve()
     produce(site, "a", written(stored, envelope(SWAPPED), "a"))
