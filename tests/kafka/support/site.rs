@@ -185,11 +185,10 @@ impl Site {
             panic!("{difference}");
         }
         let (payments, report) = (expected.count("payment_id"), self.run(&["audit"]));
-        let totals = match report.contains("retention has removed") {
-            true => format!("money not checked: {payments} payments"),
-            false => format!("{payments} payments checked; 0 findings"),
-        };
-        assert!(report.contains(&totals), "{report}");
+        let checked = report.contains(&format!("{payments} payments checked; 0 findings"));
+        let trimmed = report.contains("retention has removed")
+            && report.contains(&format!("money not checked: {payments} payments"));
+        assert!(checked || trimmed, "{report}");
         found
     }
 
