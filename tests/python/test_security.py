@@ -4,10 +4,11 @@ import base64
 import json
 import os
 import socket
+import ssl
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
 import certificates
@@ -214,6 +215,26 @@ def test_serve_ends_on_a_wrong_password_or_an_untrusted_certificate(connect):
     for fix, replica in [(fix, site.serve()) for fix, site in sites.items()]:
         assert replica.process.wait(120) == 1
         assert fix in replica.log.read_text().splitlines()[-1]
+
+
+def test_an_exit_while_a_client_is_inside_openssl_keeps_its_status(tmp_path):
+    files, tls = certificates.make(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(files / "server.pem", files / "server.key")
+
+    def status(_):
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            site = Site(f"127.0.0.1:{listener.getsockname()[1]}", tmp_path)
+            site.settings |= {"kafka.tls.enabled": "true", "service.shutdown_timeout_ms": 1}
+            process = site.serve().process
+            listener.settimeout(120)
+            connection, _ = listener.accept()
+            process.terminate()
+            with suppress(OSError):
+                tls.wrap_socket(connection, server_side=True).close()
+            return process.wait(120)
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(status, range(100))) == {0}
 
 
 def test_idle_clients_take_up_a_new_token_and_a_new_password(connect, cluster, tmp_path):

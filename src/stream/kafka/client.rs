@@ -143,6 +143,8 @@ pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C> + Native
     config: &Config,
     context: C,
 ) -> anyhow::Result<Handle<T>> {
+    // Else OpenSSL frees its tables as the process exits, and a client that is still running crashes.
+    openssl_sys::init();
     let client: T = config.create_with_context(context).map_err(|error| match error {
         KafkaError::ClientConfig(_, cause, name, _) => {
             anyhow!("the Kafka property {name} was refused: {cause}")
