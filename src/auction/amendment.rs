@@ -44,29 +44,54 @@ pub struct HoldTerms {
 }
 
 impl Amendment {
+    /// What an opening's extras state, with the checks that need no auction.
+    pub(super) fn in_opening(open: &Open<'_>, extras: &Extras<'_>) -> Result<Self, Problem> {
+        let Extras { hold_ms, on_expiry, capacities, min_payment_minor, arrival_weights } = extras;
+        let least = min_payment_minor.map(|least| amount("min_payment_minor", least));
+        let weights = arrival_weights.as_ref().map(|weights| Weights::new(weights, open));
+        Ok(Self {
+            min_payment: least.transpose()?,
+            capacities: checked_capacities(capacities.as_ref())?,
+            hold: hold_terms(*hold_ms, on_expiry.as_deref())?,
+            weights: weights.transpose()?,
+            ..Self::default()
+        })
+    }
+
+    /// The same for an `amend`, whose number is not checked.
+    pub(super) fn in_amend(amend: &Amend<'_>) -> Result<Self, Problem> {
+        let Amend { auction_id: _, number, budget_minor, closes_at_ms, expected_bids, capacities } =
+            amend;
+        Ok(Self {
+            number: number.cast_unsigned(),
+            budget: budget_minor.map(|minor| amount("budget_minor", minor)).transpose()?,
+            closes_at_ms: *closes_at_ms,
+            expected_bids: expected_bids.map(|bids| count("expected_bids", bids)).transpose()?,
+            capacities: checked_capacities(capacities.as_ref())?,
+            ..Self::default()
+        })
+    }
+
     /// For an auction that is about to open.
     pub(super) fn of_opening(
         open: &Open<'_>,
         extras: &Extras<'_>,
         auction: &Auction,
     ) -> Result<Self, Problem> {
-        let Extras { hold_ms, on_expiry, capacities, min_payment_minor, arrival_weights } = extras;
-        let min_payment =
-            min_payment_minor.map(|least| amount("min_payment_minor", least)).transpose()?;
-        if min_payment.zip(auction.terms().rules.max_payment).is_some_and(|(min, max)| min > max) {
+        let stated = Self::in_opening(open, extras)?;
+        let most = auction.terms().rules.max_payment;
+        if stated.min_payment.zip(most).is_some_and(|(least, most)| least > most) {
             let message =
                 "min_payment_minor is above max_payment_minor; lower it or raise the other";
             return Err(Refusal::InvalidAmount.because(message));
         }
-        let capacities = checked_capacities(capacities.as_ref(), auction)?;
-        if let Some(task) = capacities.keys().find(|task| auction.task_number(task).is_none()) {
+        stated.check_places(auction)?;
+        let mut tasks = stated.capacities.keys();
+        if let Some(task) = tasks.find(|task| auction.task_number(task).is_none()) {
             let message = format!("capacities names {task:?}, and tasks does not; list it there");
             return Err(Refusal::InvalidTasks.because(message));
         }
-        let hold = hold_terms(*hold_ms, on_expiry.as_deref())?;
-        let weights =
-            arrival_weights.as_ref().map(|weights| Weights::new(weights, open)).transpose()?;
-        Ok(Self { hold, min_payment, capacities, weights, ..Self::default() })
+        Ok(stated)
     }
 
     /// For an auction that takes bids, and an `amend` of this time.
@@ -76,17 +101,11 @@ impl Amendment {
         time_ms: i64,
         policy: &Policy,
     ) -> Result<Self, Problem> {
-        let Amend { auction_id: _, number, budget_minor, closes_at_ms, expected_bids, capacities } =
-            amend;
-        let mut amendment = Self {
-            number: next_number(*number, auction)?,
-            budget: budget_minor.map(|minor| budget(minor, auction)).transpose()?,
-            closes_at_ms: *closes_at_ms,
-            expected_bids: expected_bids.map(|bids| count("expected_bids", bids)).transpose()?,
-            capacities: checked_capacities(capacities.as_ref(), auction)?,
-            ..Self::default()
-        };
-        if closes_at_ms.or(*expected_bids).is_some() {
+        check_number(amend.number, auction)?;
+        let mut amendment = Self::in_amend(amend)?;
+        amendment.budget.map_or(Ok(()), |budget| check_budget(budget, auction))?;
+        amendment.check_places(auction)?;
+        if amend.closes_at_ms.or(amend.expected_bids).is_some() {
             amendment.check_times(auction, time_ms, policy)?;
             amendment.horizon = amendment.new_horizon(auction)?;
         }
@@ -137,6 +156,31 @@ impl Amendment {
         }
         notices.push(last);
         notices
+    }
+
+    /// Checks the tasks and places that the auction would have.
+    fn check_places(&self, auction: &Auction) -> Result<(), Problem> {
+        let places = auction.mechanism().places();
+        let (mut tasks, mut total) =
+            (auction.terms().rules.tasks as usize, u64::from(places.total()));
+        for (task, capacity) in &self.capacities {
+            match auction.task_number(task) {
+                Some(number) => total -= u64::from(places.capacity(number)),
+                None => tasks += 1,
+            }
+            total += u64::from(*capacity);
+        }
+        if tasks > MAX_TASKS {
+            return Err(Refusal::TooManyTasks.because(format!(
+                "an auction has at most {MAX_TASKS} tasks, withdrawn ones included; open another for the rest"
+            )));
+        }
+        if total > MAX_PLACES.into() {
+            return Err(Objection::TooManyPlaces.because(format!(
+                "the capacities add up to {total}; keep them to {MAX_PLACES}, or open another auction for the rest"
+            )));
+        }
+        Ok(())
     }
 
     fn check_times(&self, auction: &Auction, time_ms: i64, policy: &Policy) -> Result<(), Problem> {
@@ -196,10 +240,10 @@ fn hold_terms(hold_ms: Option<i64>, on_expiry: Option<&str>) -> Result<Option<Ho
     }
 }
 
-fn next_number(number: i64, auction: &Auction) -> Result<u64, Problem> {
+fn check_number(number: i64, auction: &Auction) -> Result<(), Problem> {
     let next = auction.amendments() + 1;
     match u64::try_from(number) {
-        Ok(number) if number == next => Ok(next),
+        Ok(number) if number == next => Ok(()),
         Ok(number @ 1..) if number < next => Err(Objection::AlreadyAmended.because(format!(
             "amendment {number} has been applied, and this changes nothing; number a new one {next}"
         ))),
@@ -209,25 +253,18 @@ fn next_number(number: i64, auction: &Auction) -> Result<u64, Problem> {
     }
 }
 
-fn budget(minor: i64, auction: &Auction) -> Result<Money, Problem> {
-    let (budget, paid, held) =
-        (amount("budget_minor", minor)?, auction.spent_minor(), auction.held_minor());
+fn check_budget(budget: Money, auction: &Auction) -> Result<(), Problem> {
+    let (paid, held) = (auction.spent_minor(), auction.held_minor());
     if budget.minor() < paid + held {
         return Err(Objection::BudgetCommitted.because(format!(
             "{paid} is paid and {held} is held; give a budget_minor of at least {}",
             paid + held
         )));
     }
-    Ok(budget)
+    Ok(())
 }
 
-/// Checks each capacity, and the tasks and places that the auction would then have.
-fn checked_capacities(
-    stated: Option<&Capacities<'_>>,
-    auction: &Auction,
-) -> Result<BTreeMap<String, u32>, Problem> {
-    let places = auction.mechanism().places();
-    let (mut tasks, mut total) = (auction.terms().rules.tasks as usize, u64::from(places.total()));
+fn checked_capacities(stated: Option<&Capacities<'_>>) -> Result<BTreeMap<String, u32>, Problem> {
     let mut checked = BTreeMap::new();
     for (task, stated) in stated.into_iter().flatten() {
         id("each task id", task)?;
@@ -237,22 +274,7 @@ fn checked_capacities(
                 "the capacity of {task:?} must be from 0 to {MAX_PLACES}, not {stated}"
             ))
         })?;
-        match auction.task_number(task) {
-            Some(number) => total -= u64::from(places.capacity(number)),
-            None => tasks += 1,
-        }
-        total += u64::from(capacity);
         checked.insert(task.to_string(), capacity);
-    }
-    if tasks > MAX_TASKS {
-        return Err(Refusal::TooManyTasks.because(format!(
-            "an auction has at most {MAX_TASKS} tasks, withdrawn ones included; open another for the rest"
-        )));
-    }
-    if total > MAX_PLACES.into() {
-        return Err(Objection::TooManyPlaces.because(format!(
-            "the capacities add up to {total}; keep them to {MAX_PLACES}, or open another auction for the rest"
-        )));
     }
     Ok(checked)
 }

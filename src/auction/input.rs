@@ -143,11 +143,8 @@ impl<'a> Input<'a> {
 
 impl Extras<'_> {
     pub(super) fn is_empty(&self) -> bool {
-        let Self { hold_ms, on_expiry, capacities, min_payment_minor, arrival_weights } = self;
-        hold_ms.or(*min_payment_minor).is_none()
-            && on_expiry.is_none()
-            && arrival_weights.is_none()
-            && capacities.as_ref().is_none_or(Capacities::is_empty)
+        let capacities = self.capacities.as_ref().filter(|listed| listed.is_empty()).cloned();
+        *self == Self { capacities, ..Self::default() }
     }
 }
 
