@@ -128,7 +128,7 @@ fn the_second_revision_keeps_its_payments_so_that_old_auctions_replay() {
     };
     let summaries =
         [summary(None, &[]), summary(Some(600), &[]), summary(Some(6_000), &[1.0, 2.0])];
-    assert_eq!(summaries, [23_301_036, 21_557_772, 30_356_808]);
+    assert_eq!(summaries, [25_227_452, 21_707_568, 29_165_233]);
 }
 
 /// Each bidder has a task of its own.

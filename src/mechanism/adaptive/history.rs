@@ -1,13 +1,12 @@
 //! The recent bids that `adaptive` prices from.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::hint::select_unpredictable;
 
-use super::{Pace, appeal, free};
+use super::{NO_EDGE, Pace, most_appealing};
 use crate::mechanism::prices::Posted;
 use crate::mechanism::{Edge, Money, Observation, Utility};
 
-/// How many of a bid's edges are kept. More gain nothing measurable.
-const EDGES: usize = 4;
 /// The history is the latest quarter of the bids, within these bounds.
 const SHORTEST: usize = 256;
 const SHORTEST_REVISED: usize = 1_024;
@@ -23,7 +22,7 @@ pub(super) struct Seen {
     pub surplus: Utility,
     pub elapsed_ms: u64,
     /// The most appealing first. Those not in use have utility 0.
-    edges: [Edge; EDGES],
+    edges: [Edge; Seen::EDGES],
 }
 
 /// The latest bids, oldest first. Its length depends only on how many bids there have been, so
@@ -44,10 +43,20 @@ pub struct History {
 }
 
 impl Seen {
-    const NO_EDGE: Edge = Edge { task: 0, utility: Utility::ZERO };
+    /// How many of a bid's edges are kept. More gain nothing measurable.
+    pub(super) const EDGES: usize = 4;
 
     pub(super) fn edges(&self) -> &[Edge] {
         &self.edges[..self.edges.iter().take_while(|edge| edge.utility > Utility::ZERO).count()]
+    }
+
+    /// Its edges, with utility 0 for those that are not in use or whose task is full.
+    #[inline]
+    pub(super) fn free_edges(&self, full: &[bool]) -> [Edge; Self::EDGES] {
+        self.edges.map(|Edge { task, utility }| {
+            let is_full = *full.get(task as usize).unwrap_or(&true);
+            Edge { task, utility: select_unpredictable(is_full, Utility::ZERO, utility) }
+        })
     }
 
     /// The utility of the edge that it was, or but for the reserve would have been, offered.
@@ -75,17 +84,10 @@ impl History {
         posted: Option<&Posted>,
         taken: &[bool],
     ) -> Observation<'_> {
-        let mut best = [(None, Seen::NO_EDGE); EDGES];
-        for edge in free(edges, taken) {
-            let mut carried = (Some(appeal(posted, &edge)), edge);
-            for place in &mut best {
-                if carried.0 > place.0 {
-                    std::mem::swap(place, &mut carried);
-                }
-            }
-        }
-        let surplus = best[0].0.map_or(Utility::ZERO, |(_, surplus, _)| surplus);
-        self.seen.push_back(Seen { cost, surplus, elapsed_ms, edges: best.map(|(_, edge)| edge) });
+        let edges = most_appealing(edges, posted, taken).map(|(edge, _)| edge);
+        let first = Some(&edges[0]).filter(|edge| edge.utility > Utility::ZERO);
+        let surplus = posted.zip(first).map_or(edges[0].utility, |(posted, it)| posted.surplus(it));
+        self.seen.push_back(Seen { cost, surplus, elapsed_ms, edges });
         Observation {
             cost,
             edges: self.seen[self.seen.len() - 1].edges().into(),
@@ -97,8 +99,7 @@ impl History {
     /// Takes in what [`History::observe`] once returned.
     pub fn recall(&mut self, observation: &Observation<'_>) {
         let Observation { cost, surplus, elapsed_ms, .. } = *observation;
-        let edges =
-            std::array::from_fn(|at| observation.edges.get(at).copied().unwrap_or(Seen::NO_EDGE));
+        let edges = std::array::from_fn(|at| observation.edges.get(at).copied().unwrap_or(NO_EDGE));
         self.seen.push_back(Seen { cost, surplus, elapsed_ms, edges });
         self.trim();
     }
@@ -141,7 +142,10 @@ impl History {
     /// The latest bids whose costs look alike. The older half is left out for as long as the newer
     /// half's median cost is in or beyond an outer eighth of its costs, which chance seldom does.
     pub(super) fn steady(&self) -> Vec<&Seen> {
-        let mut bids: Vec<&Seen> = self.credible().collect();
+        let mut bids: Vec<&Seen> = match self.discredited.is_empty() {
+            true => self.seen.iter().collect(),
+            false => self.credible().collect(),
+        };
         while bids.len() >= 2 * FEWEST_COMPARED {
             let (older, newer) = bids.split_at(bids.len() / 2);
             let median = median_cost(newer);
@@ -183,7 +187,9 @@ impl History {
     }
 
     pub fn footprint(&self) -> usize {
-        (24 + 16 * EDGES) * self.seen.len() + 8 * self.discredited.len() + 16 * self.awards.len()
+        (24 + 16 * Seen::EDGES) * self.seen.len()
+            + 8 * self.discredited.len()
+            + 16 * self.awards.len()
     }
 
     fn credible(&self) -> impl Iterator<Item = &Seen> {

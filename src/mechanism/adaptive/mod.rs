@@ -15,7 +15,7 @@ mod pricing;
 mod supply;
 mod values;
 
-use std::cmp::Reverse;
+use std::hint::select_unpredictable;
 
 pub(super) use forecast::Forecast;
 pub(super) use history::History;
@@ -27,28 +27,49 @@ pub(super) use pricing::prices;
 use super::prices::{Offer, Posted};
 use super::{Edge, Miss, Money, Utility};
 
+const NO_EDGE: Edge = Edge { task: 0, utility: Utility::ZERO };
+
 pub(super) fn offer(
     posted: &Posted,
     taken: &[bool],
     allowance: impl FnOnce() -> Money,
     edges: &[Edge],
 ) -> Result<Offer, Miss> {
-    let Some(edge) = free(edges, taken).max_by_key(|edge| appeal(Some(posted), edge)) else {
-        let any = edges.iter().any(|edge| edge.utility > Utility::ZERO);
-        return Err(if any { Miss::TaskTaken } else { Miss::NoEligibleEdge });
+    let [(edge, true)] = most_appealing(edges, Some(posted), taken) else {
+        let mut useful = edges.iter().filter(|edge| edge.utility > Utility::ZERO).peekable();
+        let all_taken = useful.peek().is_some() && useful.all(|edge| taken[edge.task as usize]);
+        return Err(if all_taken { Miss::TaskTaken } else { Miss::NoEligibleEdge });
     };
-    let (true, surplus, _) = appeal(Some(posted), &edge) else { return Err(Miss::NoEligibleEdge) };
+    let surplus = posted.surplus(&edge);
     let price = posted.gamma.price(surplus).min(posted.ceiling.min(allowance()).minor().into());
     Ok(Offer { edge, price, amount: price })
 }
 
-fn free<'a>(edges: &'a [Edge], taken: &'a [bool]) -> impl Iterator<Item = Edge> + 'a {
-    edges.iter().copied().filter(|edge| edge.utility > Utility::ZERO && !taken[edge.task as usize])
-}
-
-/// Orders a bid's edges: those that may be offered first, then by surplus, then as declared.
-fn appeal(posted: Option<&Posted>, edge: &Edge) -> (bool, Utility, Reverse<u32>) {
-    let surplus = posted.map_or(edge.utility, |posted| posted.surplus(edge));
+/// A bid's best edges to free tasks, each with whether it may be offered. Those that may come
+/// first, then they go by surplus, then as declared. The rest of the array is [`NO_EDGE`].
+///
+/// The order of a bid's edges is past predicting, so it ranks them as numbers and does not branch.
+#[inline]
+fn most_appealing<const COUNT: usize>(
+    edges: &[Edge],
+    posted: Option<&Posted>,
+    taken: &[bool],
+) -> [(Edge, bool); COUNT] {
     let reserve = posted.map_or(Utility::ZERO, |posted| posted.reserve);
-    (surplus > Utility::ZERO && edge.utility >= reserve, surplus, Reverse(edge.task))
+    let mut best = [0; COUNT];
+    for (edge, index) in edges.iter().zip(0u32..) {
+        let surplus = posted.map_or(edge.utility, |posted| posted.surplus(edge));
+        let offered = (surplus > Utility::ZERO) & (edge.utility >= reserve);
+        let free = (edge.utility > Utility::ZERO) & !taken[edge.task as usize];
+        let rank = u128::from(offered) << 127
+            | u128::from(surplus.millionths()) << 64
+            | u128::from(!edge.task) << 32
+            | u128::from(!index);
+        let mut carried = select_unpredictable(free, rank, 0);
+        for place in &mut best {
+            (*place, carried) =
+                select_unpredictable(carried > *place, (carried, *place), (*place, carried));
+        }
+    }
+    best.map(|rank| (*edges.get(!(rank as u32) as usize).unwrap_or(&NO_EDGE), rank >> 127 == 1))
 }

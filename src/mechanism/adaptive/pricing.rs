@@ -5,14 +5,15 @@
 use super::history::Seen;
 use super::supply::{Supply, ahead_of_drift, earned, high_cost, reserve, sorted_costs};
 use super::values::Demand;
-use super::{History, Pace, Plan, first, free};
+use super::{History, Pace, Plan, first};
 use crate::mechanism::prices::Posted;
 use crate::mechanism::{Edge, Money, Online, Prices, Utility};
 
 /// γ rests on the latest quarter of the bids, and on at least this many. Older bids found more
 /// tasks free, and would flatter what a rate buys now.
 const FEWEST_FOR_RATE: usize = 256;
-/// Values rest on the whole history, up to this many bids.
+/// Values rest on four past bids for each that is to come, within these bounds.
+const FEWEST_FOR_VALUES: usize = 256;
 const MOST_FOR_VALUES: usize = 1_024;
 /// The unit of the fractions here.
 const ONE: u128 = 1_024;
@@ -43,14 +44,16 @@ pub fn prices(auction: &Online, whole: &History, plan: Option<&Plan>, pace: Pace
         gamma = ahead_of_drift(gamma, recent);
     }
     // A place that is kept too long can still be given later, and one given too soon is gone.
-    let reserve_at = |gamma| reserve(auction, recent, spending + spending / 6, gamma, ceiling);
+    let reserve_at =
+        |gamma| reserve(auction, recent, spending + staying.to_come / 5, gamma, ceiling);
     let mut reserve = reserve_at(gamma);
     if reserve > Utility::ZERO {
         // What the bidders below the reserve would have cost is there for those above it.
         gamma = gamma.max(supply.rate(ceiling, reserve).gamma);
         reserve = reserve_at(gamma);
     }
-    let bids = latest(steady, MOST_FOR_VALUES);
+    let bids =
+        latest(steady, (4 * pace.to_come as usize).clamp(FEWEST_FOR_VALUES, MOST_FOR_VALUES));
     let demand = Demand { auction, bids, costs, to_come: staying.to_come, gamma, ceiling };
     let values = demand.values(|claims| demand.mean_claim(claims));
     Prices { gamma, values, reserve, ceiling, bids: pace.bids }
@@ -67,7 +70,7 @@ fn as_now(seen: &Seen, auction: &Online) -> Seen {
     if let Some((posted, offered)) = auction.posted().zip(seen.edges().first()) {
         let kept = if full[offered.task as usize] { seen.surplus } else { Utility::ZERO };
         now.surplus =
-            free(seen.edges(), full).map(|edge| posted.surplus(&edge)).fold(kept, Ord::max);
+            seen.free_edges(full).iter().map(|edge| posted.surplus(edge)).fold(kept, Ord::max);
     }
     now
 }
@@ -78,14 +81,13 @@ fn as_now(seen: &Seen, auction: &Online) -> Seen {
 /// while money buys more. The allowance is what the latest `count` bids have lost since they came,
 /// carried forward, and is at most a third.
 fn after_depletion(auction: &Online, history: &History, count: usize, pace: Pace) -> u32 {
-    let best = |edges: &mut dyn Iterator<Item = Edge>| {
-        u128::from(edges.map(|edge| edge.utility.millionths()).max().unwrap_or(0))
+    let best = |edges: &[Edge]| {
+        u128::from(edges.iter().map(|edge| edge.utility.millionths()).max().unwrap_or(0))
     };
     let count = count.min(history.len());
     // A winner took its own best task, which says nothing of what others will find.
     let (then, now) = history.losers(count).fold((0, 0), |(then, now), seen| {
-        let still_free = best(&mut free(seen.edges(), auction.places().full()));
-        (then + best(&mut seen.edges().iter().copied()), now + still_free)
+        (then + best(seen.edges()), now + best(&seen.free_edges(auction.places().full())))
     });
     let (seen, to_come) = (count as u128, u128::from(pace.to_come));
     let lost = (ONE * (then - now) * (seen + to_come)).checked_div(then * seen).unwrap_or(0);
@@ -105,10 +107,10 @@ fn ceiling(auction: &Online, supply: &Supply<'_>, most: Money, pace: Pace) -> Mo
     let most = auction.rules().capped(most.minor());
     let rate = supply.rate(most, Utility::ZERO);
     let minor = match rate.takers.get(..rate.bought.max(1)) {
-        // 1.6 times their high cost, and more while they are too few to show what that is.
+        // 1.5 times their high cost, and more while they are too few to show what that is.
         Some(bought) => {
             let high = high_cost(&sorted_costs(bought));
-            (8 * high).div_ceil(5) + 3 * high / bought.len() as u64
+            (3 * high).div_ceil(2) + 3 * high / bought.len() as u64
         }
         // Nobody so far could be afforded, which is no reason to offer more than an even share.
         None => {

@@ -2,12 +2,11 @@
 
 use std::cmp::Reverse;
 
-use super::free;
 use super::history::Seen;
 use crate::mechanism::{Edge, Gamma, Money, Online, Utility};
 
 /// A task's value rests on the claims of this many expected bidders.
-const RIVALS: u64 = 5;
+const RIVALS: u64 = 4;
 
 /// What some past bids say of the demand for each task among the bids to come.
 pub(super) struct Demand<'a> {
@@ -21,7 +20,7 @@ pub(super) struct Demand<'a> {
 }
 
 /// What a task is worth to one past bidder.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy)]
 pub(super) struct Claim {
     pub task: u32,
     /// The edge's utility, less the bidder's best surplus on another task.
@@ -32,29 +31,40 @@ pub(super) struct Claim {
 impl Demand<'_> {
     /// Gives `value` the claims on each free task that has two or more, highest first.
     pub(super) fn values(&self, value: impl Fn(&[Claim]) -> Option<Edge>) -> Vec<Edge> {
-        let (mut claims, mut edges) = (Vec::with_capacity(4 * self.bids.len()), Vec::new());
-        for seen in self.bids {
-            let (mut best, mut second) = (Utility::ZERO, Utility::ZERO);
-            for edge in free(seen.edges(), self.auction.places().full()) {
-                let surplus = edge.utility.saturating_sub(self.value_before(edge.task));
-                (best, second) = (best.max(surplus), second.max(best.min(surplus)));
-                edges.push((edge, surplus));
-            }
-            for (Edge { task, utility }, surplus) in edges.drain(..) {
-                let worth = utility.saturating_sub(if surplus == best { second } else { best });
-                if worth > Utility::ZERO {
-                    claims.push(Claim { task, worth: Reverse(worth), surplus });
-                }
-            }
-        }
-        // Two cheap sorts take less than one with a long comparison.
-        claims.sort_unstable_by_key(|claim| claim.task);
+        let mut claims = by_task(self.claims(), self.auction.rules().tasks);
         let tasks = claims.chunk_by_mut(|a, b| a.task == b.task).filter(|claims| claims.len() > 1);
         let values = tasks.filter_map(|claims| {
-            claims.sort_unstable();
+            claims.sort_unstable_by_key(|claim| {
+                u128::from(!claim.worth.0.millionths()) << 64
+                    | u128::from(claim.surplus.millionths())
+            });
             value(claims)
         });
         values.collect()
+    }
+
+    /// Which edges make a claim is past predicting, so this does not branch on it.
+    fn claims(&self) -> Vec<Claim> {
+        let none = Claim { task: 0, worth: Reverse(Utility::ZERO), surplus: Utility::ZERO };
+        let (mut claims, mut count) = (vec![none; Seen::EDGES * self.bids.len()], 0);
+        let full = self.auction.places().full();
+        let values = self.auction.posted().map_or(&[][..], |posted| &posted.values);
+        for seen in self.bids {
+            let (mut best, mut second) = (Utility::ZERO, Utility::ZERO);
+            let edges = seen.free_edges(full).map(|edge| {
+                let value = values.get(edge.task as usize).copied().unwrap_or_default();
+                let surplus = edge.utility.saturating_sub(value);
+                (best, second) = (best.max(surplus), second.max(best.min(surplus)));
+                (edge, surplus)
+            });
+            for (Edge { task, utility }, surplus) in edges {
+                let worth = utility.saturating_sub(if surplus == best { second } else { best });
+                claims[count] = Claim { task, worth: Reverse(worth), surplus };
+                count += usize::from(worth > Utility::ZERO);
+            }
+        }
+        claims.truncate(count);
+        claims
     }
 
     /// Half-way to the mean claim of the best [`RIVALS`] willing bidders to come, counting from
@@ -64,7 +74,7 @@ impl Demand<'_> {
         let places = u64::from(self.auction.places().free_at(first.task));
         let (from, width) = ((places - 1) * self.one_bidder(), RIVALS * self.one_bidder());
         // The highest claim may be one odd bid's.
-        let most = second.worth.0.millionths() * 4 / 3;
+        let most = second.worth.0.millionths() * 2;
         let (mut expected, mut counted, mut sum) = (0u64, 0, 0);
         for claim in claims {
             expected += self.expected(claim);
@@ -96,6 +106,23 @@ impl Demand<'_> {
     pub(super) fn value_before(&self, task: u32) -> Utility {
         self.auction.posted().map_or(Utility::ZERO, |posted| posted.values[task as usize])
     }
+}
+
+/// A radix sort, a byte at a time. Comparing takes several times as long.
+fn by_task(mut claims: Vec<Claim>, tasks: u32) -> Vec<Claim> {
+    let mut sorted = claims.clone();
+    for shift in (0..u32::BITS - tasks.saturating_sub(1).leading_zeros()).step_by(8) {
+        let digit = |claim: &Claim| usize::from((claim.task >> shift) as u8);
+        let (mut starts, mut before) = ([0; 256], 0);
+        claims.iter().for_each(|claim| starts[digit(claim)] += 1);
+        starts.iter_mut().for_each(|start| before += std::mem::replace(start, before));
+        for claim in &claims {
+            sorted[starts[digit(claim)]] = *claim;
+            starts[digit(claim)] += 1;
+        }
+        std::mem::swap(&mut claims, &mut sorted);
+    }
+    claims
 }
 
 /// Whether a value is too small beside a claim's surplus to be worth storing.

@@ -146,7 +146,7 @@ impl Online {
                     Some(plan) => plan.forecast.pace(self.bids, history),
                     None => horizon.pace(self.bids, history.elapsed_ms(0)),
                 };
-                let parts = if self.plan.is_some() { 32 } else { 16 };
+                let parts = if self.plan.is_some() { 20 } else { 16 };
                 let due = self.posted.as_ref().map_or(sampled, |posted| {
                     self.is_watching()
                         && match self.staleness {
