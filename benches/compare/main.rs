@@ -65,6 +65,9 @@ struct Options {
     /// Try more variants of the peer. Each ratio is against the best variant
     #[arg(long)]
     tune: bool,
+    /// Leave out the uncounted trials that warm the brokers
+    #[arg(long)]
+    no_rehearsal: bool,
     /// End with the ratios for the workload `many` as one line of JSON
     #[arg(long)]
     json: bool,
@@ -125,7 +128,9 @@ fn main() -> anyhow::Result<()> {
         "the copy loop writes as much as bidmatch did; add bidmatch to --contenders"
     );
     let (single, mut report) = (Cluster::at(kafka_dir)?, Report::default());
+    let mut warmed = BTreeSet::new();
     for &workload in &options.workloads {
+        warmed.retain(|(replicated, _): &(bool, bool)| !replicated);
         // Started last, so that its brokers take no CPU from the other measures.
         let mut replicated = None;
         for measure in options.measures(workload) {
@@ -134,7 +139,10 @@ fn main() -> anyhow::Result<()> {
                 Some(cluster) => cluster,
                 none => none.insert(Cluster::replicated()?),
             };
-            options.compare(cluster, workload, measure, &mut report)?;
+            // A broker compiles its code for backlogs apart from that for many small commits.
+            let kind = (measure.is_replicated(), measure == Measure::Throughput);
+            let rehearse = !options.no_rehearsal && warmed.insert(kind);
+            options.compare(cluster, workload, measure, rehearse, &mut report)?;
         }
     }
     report.print();
@@ -147,12 +155,14 @@ fn main() -> anyhow::Result<()> {
 }
 
 impl Options {
-    /// Each round gives every contender a new process, and begins one contender further on.
+    /// Each round gives every contender a new process, and begins one contender further on. With
+    /// `rehearse`, the service and the peer first have a trial each that is not counted.
     fn compare(
         &self,
         cluster: &Cluster,
         workload: Workload,
         measure: Measure,
+        rehearse: bool,
         report: &mut Report,
     ) -> anyhow::Result<()> {
         let (percent, partitions) = (self.percent, self.partitions);
@@ -169,17 +179,25 @@ impl Options {
             Measure::Latency | Measure::Replicated | Measure::Wide => self.rounds,
         };
         let (contenders, runs) = (self.contenders(workload, measure), self.runs.into());
+        let run = |contender, volume| {
+            let mut trial = Trial::new(cluster, contender, &market, measure, volume)?;
+            let outcome = match (&warm_up, measure) {
+                (Some(warm_up), _) => trial.throughput(warm_up),
+                (_, Measure::Restore | Measure::TrickleRestore) => trial.restore(runs),
+                _ => trial.latency(runs, self.latency_seconds.into()),
+            };
+            outcome.with_context(|| trial.failure())
+        };
+        let service = Contender::Bidmatch(Mechanism::On);
+        let both = [service.clone(), Contender::Streams(String::new())];
+        for contender in both.iter().filter(|one| rehearse && contenders.contains(one)) {
+            run(contender, None)?;
+        }
         let mut volume = None;
         for round in 0..rounds.into() {
             for contender in contenders.iter().cycle().skip(round).take(contenders.len()) {
-                let mut trial = Trial::new(cluster, contender, &market, measure, volume)?;
-                let outcome = match (&warm_up, measure) {
-                    (Some(warm_up), _) => trial.throughput(warm_up),
-                    (_, Measure::Restore | Measure::TrickleRestore) => trial.restore(runs),
-                    _ => trial.latency(runs, self.latency_seconds.into()),
-                };
-                let outcome = outcome.with_context(|| trial.failure())?;
-                if *contender == Contender::Bidmatch(Mechanism::On) {
+                let outcome = run(contender, volume)?;
+                if *contender == service {
                     volume = outcome.volume;
                 }
                 report.add(workload, measure, contender, outcome.figures);
