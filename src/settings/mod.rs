@@ -69,7 +69,7 @@ impl Config {
 
     /// `service.min_commit_interval_ms`: the least time from one transaction's start to the next's.
     pub fn min_commit_interval_ms(&self) -> u32 {
-        self.min_commit_interval_ms.unwrap_or(self.service.commit_interval_ms.min(12))
+        self.min_commit_interval_ms.unwrap_or(self.service.commit_interval_ms.min(6))
     }
 }
 
