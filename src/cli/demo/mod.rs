@@ -137,6 +137,8 @@ fn decide(auctions: &[Vec<Input<'_>>]) -> anyhow::Result<Vec<Output<'static>>> {
 
 /// An in-process broker with the topics made, and the settings that reach it.
 fn start_broker() -> anyhow::Result<(MockCluster<'static, DefaultProducerContext>, Config)> {
+    // As before any other Kafka client, or OpenSSL would clean up under it at the exit.
+    openssl_sys::init();
     let broker = MockCluster::new(1)?;
     // The stand-in leaves the checksums of its commit markers blank.
     let mut settings = Config::layer("kafka.consumer_properties.check.crcs = false", [])?;
