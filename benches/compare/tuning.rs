@@ -2,15 +2,15 @@
 
 use crate::Measure;
 
+const TRICKLE: &str = "num.stream.threads=1 poll.ms=2 statestore.cache.max.bytes=0";
+
 /// JVM options and Streams settings. A later word overrides an earlier one.
 pub fn defaults(measure: Measure, bids: usize, threads: usize) -> String {
     let heap_mb = 192 + bids / 4_000;
     let pace = match measure {
         Measure::Throughput => format!("num.stream.threads={threads} commit.interval.ms=3000"),
-        Measure::Latency | Measure::Replicated | Measure::Wide => {
-            "num.stream.threads=1 commit.interval.ms=5 poll.ms=2 statestore.cache.max.bytes=0"
-                .into()
-        }
+        Measure::Latency => format!("{TRICKLE} commit.interval.ms=5"),
+        Measure::Replicated | Measure::Wide => format!("{TRICKLE} commit.interval.ms=50"),
         Measure::Restore | Measure::TrickleRestore => {
             format!("num.stream.threads={threads} commit.interval.ms=1000")
         }
@@ -25,7 +25,7 @@ pub fn runner_up(measure: Measure) -> &'static str {
         Measure::Throughput => "num.stream.threads=1",
         Measure::Latency => "commit.interval.ms=8",
         Measure::Restore | Measure::TrickleRestore => "commit.interval.ms=100",
-        Measure::Replicated | Measure::Wide => "num.stream.threads=2",
+        Measure::Replicated | Measure::Wide => "commit.interval.ms=100",
     }
 }
 
@@ -55,8 +55,12 @@ pub fn others(measure: Measure) -> &'static [&'static str] {
         Measure::Restore | Measure::TrickleRestore => {
             &["num.stream.threads=1", "peer.store=rocksdb", "statestore.cache.max.bytes=0"]
         }
-        Measure::Replicated | Measure::Wide => {
-            &["num.stream.threads=6", "commit.interval.ms=20", "producer.linger.ms=0"]
-        }
+        Measure::Replicated | Measure::Wide => &[
+            "commit.interval.ms=5",
+            "commit.interval.ms=20",
+            "num.stream.threads=2",
+            "num.stream.threads=6",
+            "producer.linger.ms=0",
+        ],
     }
 }
