@@ -169,7 +169,8 @@ MISTAKES = [
     ("tls", TLS | {"tls.ca_file": "stranger.pem"}, "verify failed", "set kafka.tls.ca_file"),
     ("tls", {"tls.enabled": "true"}, "verify failed", "set kafka.tls.ca_file"),
     ("tls", {}, "Disconnected", "set kafka.tls.enabled"),
-    ("plain", TLS, "SSL handshake failed", "unset kafka.tls.enabled"),
+    # The broker may close the connection or reset it, and only the state is the same.
+    ("plain", TLS, "in state SSL_HANDSHAKE", "unset kafka.tls.enabled"),
     ("mutual", TLS, "alert", "set kafka.tls.certificate_file"),
     ("mutual", TLS | STRANGER, "alert", "that the brokers trust"),
     ("tls", TLS | {"tls.ca_file": "absent"}, "No such file", "kafka.tls.ca_file names"),
